@@ -1,0 +1,1 @@
+"""Batch jobs: from planned inputs, through one Beam graph, to results."""

@@ -1,0 +1,1 @@
+"""Reading: from files and messages to columns of keys."""

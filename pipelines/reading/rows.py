@@ -1,0 +1,58 @@
+"""What is asked of a reader, and what it gives back."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pyarrow as pa
+    from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The fields to read, as the user named them. With no `keys`, the format's only field."""
+
+    keys: tuple[str, ...] = ()
+    by: str | None = None
+    weight: str | None = None
+    time: str | None = None
+    drop_missing: bool = False  # for the jobs to apply: a reader keeps rows whose key is missing
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read the input. What is None is worked out from the input itself."""
+
+    format: str | None = None
+    encoding: str | None = None
+    time_format: str | None = None
+    timezone: str = "UTC"
+
+
+@dataclass(frozen=True)
+class Reject:
+    """A record that could not be used. `place` says where it is in `source`, as "line 12"."""
+
+    source: str
+    place: str
+    reason: str
+    record: bytes
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A batch of good records, column by column, and the records beside them that were not good.
+
+    Keys and groups are encoded as by `encode_keys`. Times are microseconds since 1970, UTC.
+    """
+
+    keys: dict[str, "pa.Array"]
+    groups: "pa.Array | None" = None
+    weights: "NDArray[np.uint64] | None" = None
+    times: "NDArray[np.int64] | None" = None
+    rejects: list[Reject] = field(default_factory=list)
+    bytes_read: int = 0  # of the stored input, for the progress bar
+
+    def __len__(self) -> int:
+        return len(next(iter(self.keys.values())))

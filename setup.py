@@ -1,0 +1,49 @@
+"""Installs the three top-level folders under `entrobeam.`, and nothing under a bare name."""
+
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+LAYERS = ["sketches", "transforms", "pipelines"]
+ROOT = Path(__file__).parent
+
+packages = find_packages(ROOT, include=[*LAYERS, *(f"{layer}.*" for layer in LAYERS)])
+
+setup(
+    name="entrobeam",
+    version="0.1.0",
+    description="Entropy, divergence and drift of the keys in logs, on Apache Beam",
+    long_description=(ROOT / "README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    python_requires=">=3.11",
+    packages=[f"entrobeam.{package}" for package in packages],
+    package_dir={f"entrobeam.{layer}": layer for layer in LAYERS},
+    package_data={"": ["py.typed", "*.j2", "*.css"]},
+    install_requires=[
+        "apache-beam>=2.76,<3",
+        "mmh3>=5",
+        "numpy>=2",
+        "orjson>=3.10",
+        "pyarrow>=21",
+        "rich>=13",
+        "tzdata",
+    ],
+    extras_require={
+        "kafka": ["confluent-kafka>=2.6"],
+        "gcp": ["apache-beam[gcp]"],
+        "metrics": ["prometheus-client>=0.20"],
+        "report": ["jinja2>=3.1", "matplotlib>=3.8"],
+        "bench": ["datasketches", "duckdb", "matplotlib>=3.8", "polars", "scipy"],
+        "dev": [
+            "build",
+            "hypothesis",
+            "import-linter",
+            "mypy",
+            "pytest",
+            "pytest-xdist",
+            "ruff",
+            "scipy",
+        ],
+    },
+    entry_points={"console_scripts": ["entrobeam = entrobeam.pipelines.cli.app:run"]},
+)

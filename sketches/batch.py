@@ -1,0 +1,96 @@
+"""A batch of events, hashed once: what every sketch takes in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mmh3
+import numpy as np
+import pyarrow as pa
+
+from entrobeam.sketches.arrays import Counts, Hashes, Indices, count_hashes, exact_sum
+from entrobeam.sketches.keys import MISSING, encode_keys, plain
+from entrobeam.sketches.murmur import hash_keys
+from entrobeam.sketches.weights import check_total, encode_weights
+
+
+def missing_hash(seed: int) -> int:
+    return mmh3.hash64(MISSING, seed, signed=False)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class KeyBatch:
+    """One row for each event: its key's hash, its weight and, where wanted, its key's bytes.
+
+    `weights` is None where all are 1. Rows of weight 0 count for nothing, and sketches never see
+    them. `dropped` is the weight of the missing keys that were taken out of the batch.
+    """
+
+    seed: int
+    hashes: Hashes
+    weights: Counts | None = None
+    text: pa.Array | None = None
+    dropped: int = 0
+
+    @classmethod
+    def of(cls, keys: Any, weights: Any = None, seed: int = 0, text: bool = True) -> "KeyBatch":
+        """Encode and hash a list, a numpy array or an Arrow array."""
+        encoded = encode_keys(keys)
+        if isinstance(encoded, pa.DictionaryArray) and len(encoded.dictionary) <= len(encoded):
+            hashes = hash_keys(encoded.dictionary, seed).take(encoded.indices.to_numpy())
+        else:
+            encoded = plain(encoded)
+            hashes = hash_keys(encoded, seed)
+        if weights is not None:
+            weights = encode_weights(weights, len(hashes))
+        return cls(seed, hashes, weights, encoded if text else None)
+
+    @classmethod
+    def join(cls, batches: Sequence["KeyBatch"]) -> "KeyBatch":
+        """A copy of the rows of one or more batches, in order."""
+        weights = text = None
+        if any(batch.weights is not None for batch in batches):
+            weights = np.concatenate([batch.row_weights() for batch in batches])
+        if all(batch.text is not None for batch in batches):
+            text = pa.concat_arrays([plain(b.text).cast(pa.large_binary()) for b in batches])
+        hashes = np.concatenate([batch.hashes for batch in batches])
+        return cls(batches[0].seed, hashes, weights, text, sum(b.dropped for b in batches))
+
+    def __len__(self) -> int:
+        return len(self.hashes)
+
+    @property
+    def events(self) -> int:
+        """The total weight."""
+        return len(self) if self.weights is None else check_total(exact_sum(self.weights))
+
+    @property
+    def missing(self) -> int:
+        """The weight of the missing key, whether it is counted or was dropped."""
+        rows = self.hashes == missing_hash(self.seed)
+        kept = np.count_nonzero(rows) if self.weights is None else exact_sum(self.weights[rows])
+        return self.dropped + int(kept)
+
+    def row_weights(self) -> Counts:
+        return np.ones(len(self), dtype=np.uint64) if self.weights is None else self.weights
+
+    def counts(self) -> tuple[Hashes, Counts]:
+        """The distinct hashes in rising order, and the total weight of each."""
+        return count_hashes(self.hashes, self.weights)
+
+    def take(self, rows: Indices | slice) -> "KeyBatch":
+        """Some of the rows. `dropped` belongs to none of them, and is not carried over."""
+        text = self.text
+        if text is not None:
+            text = text[rows] if isinstance(rows, slice) else text.take(rows)
+        weights = None if self.weights is None else self.weights[rows]
+        return KeyBatch(self.seed, self.hashes[rows], weights, text)
+
+    def without_missing(self) -> "KeyBatch":
+        rows = (self.hashes != missing_hash(self.seed)).nonzero()[0]
+        return self if len(rows) == len(self) else replace(self.take(rows), dropped=self.missing)
+
+    def without_zeros(self) -> "KeyBatch":
+        if self.weights is None or self.weights.all():
+            return self
+        return replace(self.take(self.weights.nonzero()[0]), dropped=self.dropped)

@@ -1,0 +1,98 @@
+"""What the sketches answer with."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from statistics import NormalDist
+
+from entrobeam.sketches.errors import UsageError
+
+DEFAULT_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value, and an interval that holds the truth at the confidence asked for."""
+
+    value: float
+    lower: float
+    upper: float
+    exact: bool = False
+
+    @classmethod
+    def certain(cls, value: float) -> "Estimate":
+        value = float(value) + 0.0  # -0.0 becomes 0.0
+        return cls(value, value, value, True)
+
+    def map(self, rising: Callable[[float], float]) -> "Estimate":
+        """The estimate of a rising function of this quantity."""
+        return Estimate(rising(self.value), rising(self.lower), rising(self.upper), self.exact)
+
+
+@dataclass(frozen=True)
+class InfiniteEstimate(Estimate):
+    """An unbounded divergence that is infinite, as `unseen_mass` lies on keys a side lacks."""
+
+    value: float = math.inf
+    lower: float = math.inf
+    upper: float = math.inf
+    exact: bool = True
+    unseen_mass: float = 0.0
+
+
+@dataclass(frozen=True)
+class KeyCount:
+    """A frequent key (None is the missing key). Its true count is certain to be in the bounds."""
+
+    key: str | None
+    count: int
+    lower: int
+    upper: int
+    share: float
+
+
+@dataclass(frozen=True)
+class Mover:
+    """A key whose share differs between two streams. The true shares are within the bounds."""
+
+    key: str | None
+    share_a: float
+    share_b: float
+    share_a_lower: float
+    share_a_upper: float
+    share_b_lower: float
+    share_b_upper: float
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All that a method says of one stream. What it cannot say, or is undefined, is None."""
+
+    events: int
+    missing: int
+    entropy: Estimate | None
+    distinct: Estimate | None = None
+    top: tuple[KeyCount, ...] = ()
+
+
+@dataclass(frozen=True)
+class Difference:
+    """All that a method says of two streams. The dictionaries are keyed by measure name."""
+
+    events_a: int
+    events_b: int
+    missing_a: int
+    missing_b: int
+    divergences: dict[str, Estimate | None]
+    excesses: dict[str, Estimate | None] = field(default_factory=dict)
+    movers: tuple[Mover, ...] = ()
+    distinct: Estimate | None = None  # keys in either stream
+
+
+@cache
+def normal_quantile(confidence: float) -> float:
+    """How many standard errors a two-sided interval reaches to each side."""
+    if not 0 < confidence < 1:
+        raise UsageError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence}")
+    return NormalDist().inv_cdf(0.5 + confidence / 2)

@@ -1,0 +1,1 @@
+"""The tiered sketch and its readouts."""
