@@ -22,14 +22,14 @@ def file_systems() -> Any:
 
 
 def read_file(path: str) -> bytes:
-    with _explained("read", path), _open(path, "rb") as file:
+    with explained("read", path), open_file(path, "rb") as file:
         return file.read()
 
 
 @contextmanager
 def write_atomically(path: str) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` once it is whole, and never if the block fails."""
-    with _explained("write", path):
+    with explained("write", path):
         if _is_device(path):  # such as /dev/stdout, which must not be replaced
             with open(path, "wb") as device:
                 yield device
@@ -39,7 +39,7 @@ def write_atomically(path: str) -> Iterator[IO[bytes]]:
         folder, name = os.path.split(target)
         draft = os.path.join(folder, f".{name[:100]}.{secrets.token_hex(4)}.tmp")
         try:
-            with _open(draft, "wb") as file:
+            with open_file(draft, "wb") as file:
                 yield file
                 if not remote:
                     file.flush()
@@ -81,7 +81,7 @@ def _replace(draft: str, target: str) -> None:
             os.close(folder)
 
 
-def _open(path: str, mode: str) -> Any:
+def open_file(path: str, mode: str) -> Any:
     if not is_url(path):
         return open(path, mode)
     opener = file_systems().open if mode == "rb" else file_systems().create
@@ -89,7 +89,7 @@ def _open(path: str, mode: str) -> Any:
 
 
 @contextmanager
-def _explained(action: str, path: str) -> Iterator[None]:
+def explained(action: str, path: str) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:

@@ -8,6 +8,20 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from numpy.typing import NDArray
 
+FORMATS = (
+    "csv",
+    "tsv",
+    "jsonl",
+    "json",
+    "parquet",
+    "access",
+    "logfmt",
+    "zeek",
+    "pattern",
+    "lines",
+    "words",
+)
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -28,6 +42,12 @@ class ReadOptions:
     encoding: str | None = None
     time_format: str | None = None
     timezone: str = "UTC"
+    pattern: str | None = None
+    delimiter: str | None = None
+    header: bool | None = None
+    columns: tuple[str, ...] = ()
+    skip_lines: int | None = None
+    decimal: str | None = None  # the decimal mark in weights
 
 
 @dataclass(frozen=True)
@@ -38,6 +58,7 @@ class Reject:
     place: str
     reason: str
     record: bytes
+    index: int | None = None  # of its message, when it came from a MessageParser
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,76 @@
+"""The flags that say which fields to read, and how the input is written."""
+
+import argparse
+
+from entrobeam.pipelines.reading.rows import FORMATS, ReadOptions, Selection
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def add_input_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("fields").add_argument
+    add(
+        "--key",
+        action="append",
+        metavar="FIELD",
+        help="the field to measure; repeat for several. a.b reaches into a record, a+b joins two",
+    )
+    add("--by", metavar="FIELD", help="give one result for each value of this field")
+    add("--weight", metavar="FIELD", help="count each row this many times")
+    add("--time", metavar="FIELD", help="the field that holds each event's time")
+    add(
+        "--missing",
+        choices=["count", "drop"],
+        default="count",
+        help="count null, absent and empty keys as one key (the default), or leave them out",
+    )
+
+    add = parser.add_argument_group("input (worked out from each file unless given)").add_argument
+    add("--format", choices=FORMATS, metavar="FORMAT", help=", ".join(FORMATS))
+    add("--encoding", metavar="NAME", help="such as utf-8, utf-16, cp1252 or latin-1")
+    add("--pattern", metavar="REGEX", help="read any text log: fields are groups, as (?P<ip>\\S+)")
+    add("--delimiter", metavar="CHAR", help="between cells: one character, tab or space")
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row names the columns; without one they are 1, 2, 3 ...",
+    )
+    add("--columns", metavar="A,B,C", help="names for the columns of input that has no header")
+    add("--skip-lines", type=int, metavar="N", help="skip this many lines at the top of each file")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark in weights: . or ,")
+    add(
+        "--time-format",
+        metavar="FORMAT",
+        help="a strptime format such as '%%d/%%m/%%Y %%H:%%M', or s, ms, us or ns since 1970",
+    )
+    add(
+        "--timezone",
+        default="UTC",
+        metavar="ZONE",
+        help="of times that name none, and of whole-day windows (default UTC)",
+    )
+
+
+def selection_from(args: argparse.Namespace) -> Selection:
+    return Selection(
+        keys=tuple(dict.fromkeys(args.key or ())),
+        by=args.by,
+        weight=args.weight,
+        time=args.time,
+        drop_missing=args.missing == "drop",
+    )
+
+
+def read_options_from(args: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(
+        format=args.format,
+        encoding=args.encoding,
+        time_format=args.time_format,
+        timezone=args.timezone,
+        pattern=args.pattern,
+        delimiter=_DELIMITER_NAMES.get(args.delimiter, args.delimiter),
+        header=args.header,
+        columns=tuple(name.strip() for name in args.columns.split(",")) if args.columns else (),
+        skip_lines=args.skip_lines,
+        decimal=args.decimal,
+    )
