@@ -74,7 +74,7 @@ def read_table(data: bytes, format: str) -> pa.Table:
         names = data[: data.find(b"\n")].decode().strip().split(delimiter)
         return csv.read_csv(
             io.BytesIO(data),
-            parse_options=csv.ParseOptions(delimiter),
+            parse_options=csv.ParseOptions(delimiter=delimiter),
             convert_options=csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     if format == "access":
