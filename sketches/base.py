@@ -69,7 +69,7 @@ class MergeableSketch(ABC):
 
     def merge(self, other: Self) -> None:
         """Add another sketch's events to this one. The other is left as it was."""
-        self._require_compatible(other)
+        self.require_compatible(other)
         events = check_total(self.events + other.events)
         missing = check_total(self.missing + other.missing)
         self._merge(other.copy() if other is self else other)
@@ -80,6 +80,17 @@ class MergeableSketch(ABC):
 
     def copy(self) -> Self:
         return copy.deepcopy(self)
+
+    def shared_settings(self) -> dict[str, Any]:
+        """The fields of `Settings` with which a new sketch can meet this one."""
+        return {"method": self.family, "seed": self.seed}
+
+    def require_compatible(self, other: "MergeableSketch") -> None:
+        """Raise MergeError unless the two have one family and seed."""
+        if not isinstance(other, MergeableSketch):
+            raise UsageError(f"expected a sketch, got a {type(other).__name__}")
+        self._require_same("method", self.family, other.family)
+        self._require_same("seed", self.seed, other.seed)
 
     def entropy(self, confidence: float = DEFAULT_CONFIDENCE) -> Estimate | None:
         """The entropy in bits."""
@@ -161,12 +172,6 @@ class MergeableSketch(ABC):
     @abstractmethod
     def _read(cls, source: Reader, seed: int, events: int) -> Self:
         """Read and check what `_write` wrote. The caller then sets `events` and `missing`."""
-
-    def _require_compatible(self, other: "MergeableSketch") -> None:
-        if not isinstance(other, MergeableSketch):
-            raise UsageError(f"expected a sketch, got a {type(other).__name__}")
-        self._require_same("method", self.family, other.family)
-        self._require_same("seed", self.seed, other.seed)
 
     @staticmethod
     def _require_same(setting: str, mine: object, theirs: object) -> None:

@@ -95,7 +95,10 @@ def _absorb_whole_blocks(
         first = counts.searchsorted(block, side="right")
         k1, k2 = _mix(blocks[16 * block :][starts[first:]].view("<u8"))
         h1, h2 = work[:, first:]
-        for h, k, other, turn, shift in ((h1, k1, h2, 27, 0x52DCE729), (h2, k2, h1, 31, 0x38495AB5)):
+        for h, k, other, turn, shift in (
+            (h1, k1, h2, 27, 0x52DCE729),
+            (h2, k2, h1, 31, 0x38495AB5),
+        ):
             h ^= k
             _rotate(h, turn)
             h += other

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from entrobeam.sketches.base import check_whole
-from entrobeam.sketches.tiered.sketch import DEFAULT_CAPACITY, MAX_CAPACITY
+from entrobeam.sketches.tiered.sketch import DEFAULT_CAPACITY, MAX_CAPACITY, MIN_CAPACITY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,4 +17,4 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_whole("seed", self.seed, 0, 2**32 - 1)
-        check_whole("capacity", self.capacity, 16, MAX_CAPACITY)
+        check_whole("capacity", self.capacity, MIN_CAPACITY, MAX_CAPACITY)

@@ -1,0 +1,138 @@
+"""Two streams side by side: divergences, their excess over noise, and the keys that moved.
+
+In each tier a key's two shares lie in a box. The tier's guess is the term at a point of that box,
+and is 0 where the shares could be equal; so equal inputs give exactly 0 in any order.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from entrobeam.sketches.arrays import Floats
+from entrobeam.sketches.errors import UnsupportedError
+from entrobeam.sketches.measures import Measure
+from entrobeam.sketches.noise import noise_moments
+from entrobeam.sketches.results import Estimate, Mover
+from entrobeam.sketches.tiered.ladder import Bounds, Ladder
+from entrobeam.sketches.tiered.tier import Tier
+
+
+@dataclass(frozen=True)
+class _Box:
+    """Bounds on each key's shares. One more row, the last, stands for any key not listed."""
+
+    p_low: Floats
+    p_high: Floats
+    q_low: Floats
+    q_high: Floats
+
+    def least(self, measure: Measure) -> Floats:
+        p = np.clip(self.q_low, self.p_low, self.p_high)
+        return measure.term(p, np.clip(p, self.q_low, self.q_high))
+
+    def guess(self, measure: Measure) -> Floats:
+        """From the nearest corner where the shares almost meet, to their lower bounds far apart."""
+        p = np.clip(self.q_low, self.p_low, self.p_high)
+        q = np.clip(p, self.q_low, self.q_high)
+        near = np.minimum(p, q) / np.maximum(np.maximum(p, q), 1e-300)
+        return measure.term(p - (p - self.p_low) * (1 - near), q - (q - self.q_low) * (1 - near))
+
+    def greatest(self, measure: Measure) -> Floats:
+        return np.maximum(
+            measure.term(self.p_low, self.q_high), measure.term(self.p_high, self.q_low)
+        )
+
+
+class Comparison:
+    """Readouts for two sketches with one seed, both with events. They share the aligned keys."""
+
+    def __init__(self, a: tuple[Tier, ...], b: tuple[Tier, ...]) -> None:
+        self.ladder = Ladder(a, b)
+        self.events = a[0].mass, b[0].mass
+        self._levels = list(zip(*self.ladder.streams, strict=True))
+        self._boxes = [self._box(*level) for level in self._levels]
+        self._best = self.ladder.best_bounds(0), self.ladder.best_bounds(1)
+
+    @property
+    def exact(self) -> bool:
+        return self.ladder.depth == 1
+
+    def divergence(self, measure: Measure, confidence: float) -> Estimate:
+        if self.exact:
+            return measure.exactly(self._boxes[0].p_low, self._boxes[0].q_low)
+        if not measure.bounded:
+            raise UnsupportedError(
+                f"{measure.name} is unbounded, so it needs exact counts, and these sketches are "
+                "past their capacity; use method exact, or a bounded measure such as js"
+            )
+        guesses, worst = self._guesses(measure)
+        total = self.ladder.estimate(guesses, worst, self._certain(measure), confidence)
+        return total.map(measure.finish)
+
+    def excess(self, measure: Measure, confidence: float) -> Estimate:
+        if not measure.bounded:
+            raise UnsupportedError(f"{measure.name} is unbounded and has no excess; use js")
+        raw, worst = self._guesses(measure)
+        guesses = []
+        for (a, b), terms, (noise, _) in zip(self._levels, raw, self._noise(measure), strict=True):
+            known = (a.lower == a.upper) & (b.lower == b.upper)
+            guesses.append(np.where(known, terms - noise, np.maximum(terms - noise, 0)))
+        if self.exact:
+            return Estimate.certain(measure.finish(float(guesses[0].sum())))
+        certain = -measure.bound, self._certain(measure)[1]
+        return self.ladder.estimate(guesses, worst, certain, confidence).map(measure.finish)
+
+    def chance_spread(self, measure: Measure) -> float:
+        """The standard deviation of the sum of terms, were both streams samples of one source."""
+        variance, _ = self.ladder.total([variance for _, variance in self._noise(measure)])
+        return math.sqrt(max(variance, 0.0))
+
+    def movers(
+        self,
+        count: int,
+        measure: Measure,
+        name: Callable[[int], str | None],
+        among: np.ndarray,
+    ) -> list[Mover]:
+        """Of the hashes `among`, those whose term is certain to be largest."""
+        box = self._box(*self._best)
+        rows = self.ladder.hashes.searchsorted(among)
+        terms = box.least(measure)[rows]
+        order = np.lexsort((-np.abs(box.p_low - box.q_low)[rows], -terms))[:count]
+        shares = np.stack([box.p_low, box.q_low, box.p_low, box.p_high, box.q_low, box.q_high])
+        return [
+            Mover(name(int(self.ladder.hashes[row])), *shares[:, row].tolist())
+            for row in rows[order[terms[order] > 0]]
+        ]
+
+    def _box(self, a: Bounds, b: Bounds) -> _Box:
+        sides = []
+        for bounds, events in zip((a, b), self.events, strict=True):
+            sides.append(np.append(bounds.lower / float(events), 0.0))
+            sides.append(np.append(bounds.upper, np.uint64(bounds.unlisted)) / float(events))
+        return _Box(*sides)
+
+    def _guesses(self, measure: Measure) -> tuple[list[Floats], list[float]]:
+        """Each tier's guesses, and the most by which it can misjudge a key."""
+        guesses = [box.guess(measure) for box in self._boxes]
+        worst = [
+            float(np.maximum(box.greatest(measure) - terms, terms - box.least(measure)).max())
+            for box, terms in zip(self._boxes[:-1], guesses, strict=False)
+        ]
+        return [terms[:-1] for terms in guesses], worst
+
+    def _certain(self, measure: Measure) -> tuple[float, float]:
+        box, (a, b) = self._box(*self._best), self._best
+        # Unlisted keys add most when each is as large as it can be, and absent from the other side.
+        alone = measure.term(np.array([box.p_high[-1], 0.0]), np.array([0.0, box.q_high[-1]]))
+        keys = [side.unplaced / max(side.unlisted, 1) for side in (a, b)]
+        most = float(box.greatest(measure)[:-1].sum() + alone @ keys)
+        return min(float(box.least(measure).sum()), measure.bound), min(most, measure.bound)
+
+    def _noise(self, measure: Measure) -> list[tuple[Floats, Floats]]:
+        totals = np.concatenate([a.lower.astype(float) + b.lower for a, b in self._levels])
+        cuts = np.cumsum(self.ladder.ends)[:-1]
+        mean, variance = noise_moments(measure, totals, *self.events)
+        return list(zip(np.split(mean, cuts), np.split(variance, cuts), strict=True))

@@ -1,0 +1,91 @@
+"""The text of the keys in tier 0, so that results can name them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from entrobeam.sketches.arrays import Hashes, Indices, locate
+from entrobeam.sketches.keys import decode_key, plain
+from entrobeam.sketches.murmur import key_offsets
+from entrobeam.sketches.wire import Reader, Writer, corrupt
+
+TEXT_LIMIT = 256  # bytes of a key that are shown; one more is kept, to tell that it was cut
+
+NO_NAMES = pa.array([], pa.large_binary())
+
+
+def gather_names(wanted: Hashes, sources: Iterable[tuple[Hashes, pa.Array]]) -> pa.Array:
+    """The text of each of the sorted hashes, from the first (hashes, text) that has it."""
+    pieces, places = [NO_NAMES], []
+    unnamed = np.arange(len(wanted))
+    for hashes, text in sources:
+        if len(unnamed) and len(hashes):
+            rows = _rows_of(wanted[unnamed], hashes)
+            pieces.append(_cut(plain(text.take(rows[rows >= 0])).cast(pa.large_binary())))
+            places.append(unnamed[rows >= 0])
+            unnamed = unnamed[rows < 0]
+    if len(pieces) <= 2:
+        return pieces[-1]
+    return pa.concat_arrays(pieces).take(np.concatenate(places).argsort(kind="stable"))
+
+
+def show_name(text: bytes) -> str | None:
+    if len(text) <= TEXT_LIMIT:
+        return decode_key(text)
+    end = next((n for n in range(TEXT_LIMIT, 0, -1) if text[n] & 0xC0 != 0x80), TEXT_LIMIT)
+    return f"{decode_key(text[:end])}…"
+
+
+def write_names(out: Writer, names: pa.Array) -> None:
+    offsets = key_offsets(names)
+    out.column(np.diff(offsets))
+    out.blob(bytes(memoryview(names.buffers()[2] or b"")[offsets[0] : offsets[-1]]))
+
+
+def read_names(source: Reader, count: int) -> pa.Array:
+    lengths, data = source.column(count), bytes(source.blob())
+    if (lengths > TEXT_LIMIT + 1).any() or lengths.sum() != len(data):
+        raise corrupt("the lengths of its keys do not match their text")
+    return _from_lengths(lengths, data)
+
+
+def _from_lengths(lengths: np.ndarray, data: bytes | np.ndarray) -> pa.Array:
+    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=offsets[1:], dtype=np.int64)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_binary(), len(lengths), buffers)
+
+
+def _rows_of(wanted: Hashes, hashes: Hashes) -> Indices:
+    """A row that holds each of the sorted, wanted hashes; -1 where none does."""
+    candidates = np.arange(len(hashes))
+    if len(hashes) > 8 * len(wanted):
+        # A batch is far longer than the table. Look in its head, where the frequent keys are,
+        # then sieve the rest by some of the hash's bits for what is still unfound.
+        head = 4 * len(wanted)
+        rows = _rows_of(wanted, hashes[:head])
+        rest = wanted[rows < 0]
+        if not len(rest):
+            return rows
+        mask = np.uint64(2 ** min(len(rest).bit_length() + 6, 24) - 1)
+        sieve = np.zeros(int(mask) + 1, dtype=bool)
+        sieve[(rest & mask).view(np.intp)] = True
+        candidates = sieve.take((hashes & mask).view(np.intp)).nonzero()[0]
+        rows[rows < 0] = _search(rest, hashes, candidates)
+        return rows
+    return _search(wanted, hashes, candidates)
+
+
+def _search(wanted: Hashes, hashes: Hashes, candidates: Indices) -> Indices:
+    if not len(candidates):
+        return np.full(len(wanted), -1)
+    order = candidates[hashes[candidates].argsort()]
+    positions, found = locate(hashes[order], wanted)
+    return np.where(found, order[positions], -1)
+
+
+def _cut(names: pa.Array) -> pa.Array:
+    if len(names) and np.diff(key_offsets(names)).max() > TEXT_LIMIT + 1:
+        return pa.array([name[: TEXT_LIMIT + 1] for name in names.to_pylist()], pa.large_binary())
+    return names

@@ -1,0 +1,58 @@
+"""Entropy and the distinct count of one stream, each as a sum over its keys."""
+
+import math
+
+import numpy as np
+
+from entrobeam.sketches.arrays import Counts, Floats
+from entrobeam.sketches.results import Estimate
+from entrobeam.sketches.tiered.ladder import Ladder
+
+
+def exact_entropy(counts: Counts) -> float:
+    total = float(counts.sum())
+    return float((counts * np.log2(total / counts)).sum() / total)
+
+
+def entropy(ladder: Ladder, confidence: float) -> Estimate:
+    """H = log2 m - T / m, where T is the sum of f log2 f."""
+    levels, best = ladder.streams[0], ladder.best_bounds()
+    guesses = [_f_log_f(bounds.lower) for bounds in levels]
+    worst = [
+        max(
+            float((_f_log_f(bounds.upper) - guess).max(initial=0)),
+            bounds.unlisted * math.log2(max(bounds.unlisted, 1)),
+        )
+        for bounds, guess in zip(levels, guesses, strict=True)
+    ]
+    # The weight that is not placed is at one extreme all in keys seen once, at the other in
+    # keys as large as they can be.
+    least = float(_f_log_f(best.lower).sum())
+    most = float(_f_log_f(best.upper).sum()) + best.unplaced * math.log2(best.unlisted)
+    total = ladder.estimate(guesses, worst, (least, most), confidence)
+
+    def bits(value: float) -> float:
+        return max(math.log2(best.mass) - value / best.mass, 0.0)
+
+    return Estimate(bits(total.value), bits(total.upper), bits(total.lower), total.exact)
+
+
+def distinct(ladder: Ladder, confidence: float) -> Estimate:
+    """The number of keys that are in any of the ladder's streams."""
+    guesses = [
+        np.any([bounds.lower > 0 for bounds in level], axis=0).astype(float)
+        for level in zip(*ladder.streams, strict=True)
+    ]
+    worst = [float(any(b.unlisted for b in level)) for level in zip(*ladder.streams, strict=True)]
+    least = most = len(ladder.hashes)
+    for stream in range(len(ladder.streams)):
+        best = ladder.best_bounds(stream)
+        if best.unlisted:
+            outside = best.unplaced - sum((best.upper - best.lower).tolist())
+            least = max(least, len(ladder.hashes) - (-outside // best.unlisted))
+            most += best.unplaced
+    return ladder.estimate(guesses, worst, (float(least), float(most)), confidence)
+
+
+def _f_log_f(counts: Counts) -> Floats:
+    return np.log2(np.maximum(counts, 1.0)) * counts

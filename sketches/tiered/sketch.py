@@ -1,0 +1,259 @@
+"""The tiered sketch: the paper's resolutions (4.3), with the large keys (Appendix B) of each.
+
+It is exact up to `capacity` distinct keys, and its results then never depend on order. Past that
+it holds about capacity * log4(distinct / capacity) entries, its estimates are unbiased, and their
+error falls at least as 1 / sqrt(capacity); order moves them only within that error.
+"""
+
+import copy
+from collections.abc import Sequence
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from entrobeam.sketches.arrays import locate
+from entrobeam.sketches.base import MergeableSketch, check_whole
+from entrobeam.sketches.batch import KeyBatch, missing_hash
+from entrobeam.sketches.errors import UsageError
+from entrobeam.sketches.measures import Measure, find_measure
+from entrobeam.sketches.results import (
+    DEFAULT_CONFIDENCE,
+    Difference,
+    Estimate,
+    KeyCount,
+    Mover,
+    normal_quantile,
+)
+from entrobeam.sketches.tiered import names, readouts
+from entrobeam.sketches.tiered.comparison import Comparison
+from entrobeam.sketches.tiered.ladder import Ladder
+from entrobeam.sketches.tiered.tier import EMPTY, MAX_TIERS, Tier, merge_tiers
+from entrobeam.sketches.wire import Reader, Writer, corrupt
+
+DEFAULT_CAPACITY = 16384
+MIN_CAPACITY = 16
+MAX_CAPACITY = 2**40
+
+_BUFFER_BYTES_PER_ENTRY = 64  # small batches wait until merging them is worth a pass over the tiers
+_BATCH_OVERHEAD = 512
+
+
+class TieredSketch(MergeableSketch):
+    """Entropy, distinct count, top keys and every bounded divergence, from one pass.
+
+    With `keep_text=False` no key's text is kept, and results name keys by their hashes. Sketches
+    of different capacities merge, to the smaller capacity.
+
+    >>> a, b = TieredSketch(), TieredSketch()
+    >>> a.update(["x", "y", "z"], weights=[2, 1, 1])
+    >>> a.entropy()
+    Estimate(value=1.5, lower=1.5, upper=1.5, exact=True)
+    >>> b.update(["w"])
+    >>> a.divergence(b, "l1").value
+    2.0
+    """
+
+    family = "tiered"
+
+    def __init__(
+        self, capacity: int = DEFAULT_CAPACITY, seed: int = 0, keep_text: bool = True
+    ) -> None:
+        super().__init__(seed)
+        self.capacity = check_whole("capacity", capacity, MIN_CAPACITY, MAX_CAPACITY)
+        self.keep_text = bool(keep_text)
+        self._tiers: tuple[Tier, ...] = (EMPTY,)
+        self._names = names.NO_NAMES  # beside the entries of tier 0
+        self._buffer: list[KeyBatch] = []
+        self._buffered_bytes = 0
+
+    @property
+    def exact(self) -> bool:
+        """Whether every key is still counted exactly."""
+        return len(self._settled()) == 1
+
+    def compact(self) -> None:
+        if self._buffer:
+            self._absorb(KeyBatch.join(self._buffer) if self._buffer[1:] else self._buffer[0])
+            self._buffer, self._buffered_bytes = [], 0
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._buffer = list(self._buffer)
+        return twin
+
+    def entropy(self, confidence: float = DEFAULT_CONFIDENCE) -> Estimate | None:
+        normal_quantile(confidence)
+        if not self.events:
+            return None
+        if self.exact:
+            return Estimate.certain(readouts.exact_entropy(self._tiers[0].seen))
+        return readouts.entropy(Ladder(self._tiers), confidence)
+
+    def distinct(self, confidence: float = DEFAULT_CONFIDENCE) -> Estimate:
+        if self.exact:
+            return Estimate.certain(len(self._tiers[0]))
+        return readouts.distinct(Ladder(self._tiers), confidence)
+
+    def top(self, count: int = 10) -> list[KeyCount]:
+        """The most frequent keys. Every key with over 1 / capacity of the events is held."""
+        ladder = Ladder(self._settled())
+        best, hashes = ladder.best_bounds(), self._tiers[0].hashes
+        rows = ladder.hashes.searchsorted(hashes)
+        keys = []
+        for entry in (~best.lower[rows]).argsort(kind="stable")[: _check_count(count)]:
+            lower, upper = int(best.lower[rows[entry]]), int(best.upper[rows[entry]])
+            name = _name_in([self], int(hashes[entry]))
+            keys.append(KeyCount(name, lower, lower, upper, lower / self.events))
+        return keys
+
+    def compare(self, other: "TieredSketch") -> Comparison | None:
+        """The two sketches aligned, for several readouts. None if either has no events."""
+        self.require_compatible(other)
+        if not (self.events and other.events):
+            return None
+        return Comparison(self._settled(), other._settled())
+
+    def divergence(
+        self,
+        other: "TieredSketch",
+        measure: str | Measure = "js",
+        confidence: float = DEFAULT_CONFIDENCE,
+    ) -> Estimate | None:
+        measure, pair = find_measure(measure), self.compare(other)
+        return pair.divergence(measure, confidence) if pair else None
+
+    def excess(
+        self,
+        other: "TieredSketch",
+        measure: str | Measure = "js",
+        confidence: float = DEFAULT_CONFIDENCE,
+    ) -> Estimate | None:
+        measure, pair = find_measure(measure), self.compare(other)
+        return pair.excess(measure, confidence) if pair else None
+
+    def movers(
+        self, other: "TieredSketch", count: int = 10, measure: str | Measure = "js"
+    ) -> list[Mover]:
+        measure, pair = find_measure(measure), self.compare(other)
+        return self._movers(other, pair, count, measure) if pair else []
+
+    def difference(
+        self,
+        other: "TieredSketch",
+        measures: Sequence[str | Measure] = ("js",),
+        confidence: float = DEFAULT_CONFIDENCE,
+        movers: int = 10,
+    ) -> Difference:
+        chosen, pair = [find_measure(measure) for measure in measures], self.compare(other)
+        totals = self.events, other.events, self.missing, other.missing
+        if pair is None:
+            return Difference(*totals, {measure.name: None for measure in chosen})
+        return Difference(
+            *totals,
+            {m.name: pair.divergence(m, confidence) for m in chosen},
+            {m.name: pair.excess(m, confidence) for m in chosen if m.bounded},
+            tuple(self._movers(other, pair, movers, find_measure("js"))),
+            readouts.distinct(pair.ladder, confidence),
+        )
+
+    def _movers(
+        self, other: "TieredSketch", pair: Comparison, count: int, measure: Measure
+    ) -> list[Mover]:
+        if not _check_count(count):
+            return []
+        listed = Ladder(self._tiers[:1], other._tiers[:1]).hashes
+        return pair.movers(count, measure, partial(_name_in, [self, other]), listed)
+
+    def _settled(self) -> tuple[Tier, ...]:
+        self.compact()
+        return self._tiers
+
+    def _add(self, batch: KeyBatch) -> None:
+        if not self.keep_text:
+            batch = KeyBatch(batch.seed, batch.hashes, batch.weights)
+        elif batch.text is None:
+            raise UsageError("this batch has no key text; build the sketch with keep_text=False")
+        size = batch.hashes.nbytes + _BATCH_OVERHEAD
+        size += batch.text.nbytes if batch.text is not None else 0
+        room = _BUFFER_BYTES_PER_ENTRY * max(len(self._tiers[0]), DEFAULT_CAPACITY)
+        if size >= room:
+            self._absorb(batch)
+            return
+        self._buffer.append(KeyBatch.join([batch]))  # a copy: a slice would pin a larger array
+        self._buffered_bytes += size
+        if self._buffered_bytes >= room:
+            self.compact()
+
+    def _absorb(self, batch: KeyBatch) -> None:
+        self._take_in((Tier.exact(*batch.counts()),), (batch.hashes, batch.text))
+
+    def _merge(self, other: "TieredSketch") -> None:
+        other = other.copy()  # so that folding in its buffer does not change it
+        self.capacity = min(self.capacity, other.capacity)
+        self.keep_text = self.keep_text and other.keep_text
+        tiers = other._settled()
+        self._take_in(tiers, (tiers[0].hashes, other._names))
+
+    def _take_in(self, tiers: tuple[Tier, ...], named: tuple[np.ndarray, object]) -> None:
+        sources = [(self._tiers[0].hashes, self._names), named]
+        self._tiers = merge_tiers(self._tiers, tiers, self.capacity)
+        self._names = names.NO_NAMES
+        if self.keep_text:
+            self._names = names.gather_names(self._tiers[0].hashes, sources)
+
+    def require_compatible(self, other: MergeableSketch) -> None:
+        if isinstance(other, TieredSketch):  # exact counts are a tiered sketch that never fills
+            self._require_same("seed", self.seed, other.seed)
+        else:
+            super().require_compatible(other)
+
+    def _write(self, out: Writer) -> None:
+        out.pack("QBB", self.capacity, self.keep_text, len(self._tiers))
+        for tier in self._tiers:
+            tier.write(out)
+        if self.keep_text:
+            names.write_names(out, self._names)
+
+    @classmethod
+    def _read(cls, source: Reader, seed: int, events: int) -> Self:
+        capacity, keep_text, depth = source.unpack("QBB")
+        if not 1 <= depth <= MAX_TIERS or keep_text > 1:
+            raise corrupt("its settings are out of range")
+        sketch = cls.__new__(cls)
+        TieredSketch.__init__(sketch, capacity, seed, keep_text)
+        tiers = sketch._tiers = tuple(Tier.read(source, level, capacity) for level in range(depth))
+        masses = [tier.mass for tier in tiers]
+        exact = [not tier.decrement for tier in tiers]
+        if masses != [events, *sorted(masses[1:], reverse=True)] or events < max(masses):
+            raise corrupt("the weights of its tiers do not add up")
+        if exact != [False] * (depth - 1) + [True]:
+            raise corrupt("its last tier, and no other, must be exact")
+        if keep_text:
+            sketch._names = names.read_names(source, len(tiers[0]))
+        return sketch
+
+
+class ExactCounts(TieredSketch):
+    """Every key counted exactly, in memory that grows with them. It also gives kl, chi2 and psi."""
+
+    family = "exact"
+
+    def __init__(self, seed: int = 0, keep_text: bool = True) -> None:
+        super().__init__(MAX_CAPACITY, seed, keep_text)
+
+    def _merge(self, other: TieredSketch) -> None:
+        self._require_same("method", self.family, other.family)
+        super()._merge(other)
+
+
+def _name_in(sketches: Sequence[TieredSketch], key_hash: int) -> str | None:
+    for sketch in sketches:
+        (entry,), (found,) = locate(sketch._tiers[0].hashes, np.array([key_hash], np.uint64))
+        if found and sketch.keep_text:
+            return names.show_name(sketch._names[int(entry)].as_py())
+    return None if key_hash == missing_hash(sketches[0].seed) else f"#{key_hash:016x}"
+
+
+def _check_count(count: int) -> int:
+    return check_whole("the number of keys", count, 0, MAX_CAPACITY)

@@ -1,0 +1,110 @@
+"""One tier: a Misra-Gries table over a range of hashes.
+
+Range l holds the keys with hash < 2^64 / 4^l. For every key in the range, with true count f,
+
+    seen <= f <= counter + decrement      (seen = counter = 0 for a key not in the table)
+
+and decrement <= mass / (capacity + 1). What a tier keeps never depends on the finer bits of a hash:
+every estimate's lack of bias rests on that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from entrobeam.sketches.arrays import Counts, Hashes, exact_sum, locate
+from entrobeam.sketches.wire import Reader, Writer, corrupt
+
+MAX_TIERS = 32
+
+
+def range_end(hashes: Hashes, level: int) -> int:
+    """How many of the sorted hashes lie in a range."""
+    return int(hashes.searchsorted(np.uint64(2**64 // 4**level - 1), side="right"))
+
+
+@dataclass(frozen=True, eq=False)
+class Tier:
+    """Entries sorted by hash. Nothing changes its arrays, so sketches may share them."""
+
+    hashes: Hashes
+    seen: Counts  # c: the weight seen since the key last entered
+    counters: Counts  # g
+    decrement: int  # d
+    mass: int  # M: the exact weight of the whole range
+
+    @classmethod
+    def exact(cls, hashes: Hashes, counts: Counts) -> "Tier":
+        return cls(hashes, counts, counts, 0, int(counts.sum()))
+
+    def __len__(self) -> int:
+        return len(self.hashes)
+
+    def narrowed(self, level: int) -> "Tier":
+        """The part of an exact tier that lies in a deeper range."""
+        end = range_end(self.hashes, level)
+        return Tier.exact(self.hashes[:end], self.seen[:end])
+
+    def merged(self, other: "Tier", capacity: int) -> "Tier":
+        # The smaller table is looked up in the larger, and only the survivors are sorted.
+        small, large = sorted((self, other), key=len)
+        positions, shared = locate(large.hashes, small.hashes)
+        positions, alone = positions[shared], ~shared
+
+        def added(in_large: Counts, in_small: Counts) -> Counts:
+            total = np.concatenate([in_large, in_small[alone]])
+            total[positions] += in_small[shared]
+            return total
+
+        hashes = np.concatenate([large.hashes, small.hashes[alone]])
+        seen, counters = added(large.seen, small.seen), added(large.counters, small.counters)
+        cut = 0
+        if len(hashes) > capacity:
+            cut = _nth_largest(counters, capacity + 1)
+            kept = (counters > cut).nonzero()[0]
+            hashes, seen, counters = hashes[kept], seen[kept], counters[kept] - np.uint64(cut)
+        order = hashes.argsort(kind="stable")  # two sorted runs
+        decrement = self.decrement + other.decrement + cut
+        return Tier(hashes[order], seen[order], counters[order], decrement, self.mass + other.mass)
+
+    def write(self, out: Writer) -> None:
+        out.pack("QQQ", self.mass, self.decrement, len(self))
+        out.array(self.hashes, "<u8")
+        out.column(self.counters)
+        out.column(self.seen - self.counters)
+
+    @classmethod
+    def read(cls, source: Reader, level: int, capacity: int) -> "Tier":
+        mass, decrement, size = source.unpack("QQQ")
+        hashes = source.array(size, "<u8")
+        counters, lost = source.column(size), source.column(size)
+        if size > capacity or range_end(hashes, level) < size or (hashes[1:] <= hashes[:-1]).any():
+            raise corrupt(f"tier {level} has entries that cannot be in it")
+        seen = exact_sum(counters) + exact_sum(lost)
+        balanced = seen == mass if not decrement else seen <= mass and decrement <= mass // 2
+        if not balanced or not counters.all() or (lost > decrement).any():
+            raise corrupt(f"the counts of tier {level} do not add up")
+        return cls(hashes, counters + lost, counters, decrement, mass)
+
+
+EMPTY = Tier.exact(np.empty(0, np.uint64), np.empty(0, np.uint64))
+
+
+def tier_at(tiers: tuple[Tier, ...], level: int) -> Tier:
+    """Any tier of a sketch. The last one stored is exact, so deeper ones are filters of it."""
+    return tiers[level] if level < len(tiers) else tiers[-1].narrowed(level)
+
+
+def merge_tiers(a: tuple[Tier, ...], b: tuple[Tier, ...], capacity: int) -> tuple[Tier, ...]:
+    """Merge tier by tier, down to the first that comes out exact."""
+    if not a[0].mass and len(b) == 1 and len(b[0]) <= capacity:
+        return b
+    merged: list[Tier] = []
+    while not merged or merged[-1].decrement:
+        level = len(merged)
+        merged.append(tier_at(a, level).merged(tier_at(b, level), capacity))
+    return tuple(merged)
+
+
+def _nth_largest(values: Counts, n: int) -> int:
+    return int(np.partition(values, len(values) - n)[len(values) - n])

@@ -1,0 +1,139 @@
+"""Where a method gets its events: a user's PCollection here, or files in pipelines/.
+
+Events come keyed by cell, the unit that gets a result of its own, and by side: 0, or 1 for the
+second of two streams.
+"""
+
+import random
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.trigger import AccumulationMode
+from apache_beam.utils.windowed_value import WindowedValue
+
+from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.settings import Settings
+from entrobeam.transforms.combiners import MergeCombineFn, PairCombineFn, SketchCombineFn
+from entrobeam.transforms.elements import BUFFERED_ELEMENTS, is_batch, to_batch
+
+
+class Events(ABC):
+    """One stream or two. Each call adds a pass over them to the pipeline, under its label."""
+
+    paired: bool
+
+    @abstractmethod
+    def batches(self, label: str, settings: Settings) -> beam.PCollection:
+        """(cell, (side, KeyBatch)), any number for each cell."""
+
+    @abstractmethod
+    def sketches(self, label: str, settings: Settings) -> beam.PCollection:
+        """(cell, sketch), one for each cell; (cell, (sketch, sketch)) if `paired`."""
+
+
+class ElementEvents(Events):
+    """One or two PCollections of (cell, element), or of bare elements, whose cell is None."""
+
+    def __init__(
+        self, streams: Sequence[beam.PCollection], keyed: bool, weighted: bool, fanout: int = 0
+    ) -> None:
+        self.streams, self.keyed, self.weighted, self.fanout = streams, keyed, weighted, fanout
+        self.paired = len(streams) == 2
+
+    def batches(self, label: str, settings: Settings) -> beam.PCollection:
+        return self._tagged(label) | label >> beam.ParDo(_BatchFn(self.weighted, settings))
+
+    def sketches(self, label: str, settings: Settings) -> beam.PCollection:
+        sketch = SketchCombineFn(weighted=self.weighted, **vars(settings))
+        # Each accumulating pane repeats the last, so a second combine would count events twice.
+        windowing = self.streams[0].windowing
+        repeats = windowing.accumulation_mode == AccumulationMode.ACCUMULATING
+        fanout = 0 if repeats else self.fanout
+        if not self.paired and not self.keyed and fanout < 2:  # the least work for each element
+            whole = self.streams[0] | label >> beam.CombineGlobally(sketch).without_defaults()
+            return whole | f"{label}.Key" >> beam.Map(lambda sketch: (None, sketch))
+
+        if self.paired:
+            elements, combine = self._tagged(label), PairCombineFn(sketch)
+        else:
+            elements, combine = self._keyed(label, 0), sketch
+        if fanout < 2:
+            return elements | label >> beam.CombinePerKey(combine)
+        # Beam's own fanout refuses sliding windows.
+        merge = PairCombineFn(MergeCombineFn()) if self.paired else MergeCombineFn()
+        return (
+            elements
+            | f"{label}.Spread" >> beam.ParDo(_SpreadFn(fanout))
+            | label >> beam.CombinePerKey(combine)
+            | f"{label}.Gather" >> beam.FlatMap(_gather, self.paired)
+            | f"{label}.Merge" >> beam.CombinePerKey(merge)
+        )
+
+    def _keyed(self, label: str, side: int) -> beam.PCollection:
+        stream = self.streams[side]
+        if self.keyed:
+            return stream
+        return stream | f"{label}.Key{side}" >> beam.Map(lambda element: (None, element))
+
+    def _tagged(self, label: str) -> beam.PCollection:
+        return [
+            self._keyed(label, side) | f"{label}.Tag{side}" >> beam.Map(_tag, side)
+            for side in range(len(self.streams))
+        ] | f"{label}.Flatten" >> beam.Flatten()
+
+
+def _tag(keyed: Any, side: int) -> tuple[Any, Any]:
+    cell, element = keyed
+    return cell, (side, element)
+
+
+def _gather(spread: Any, paired: bool) -> Iterator[tuple[Any, Any]]:
+    (cell, _), value = spread
+    for part in enumerate(value) if paired else [value]:
+        yield cell, part
+
+
+class _SpreadFn(beam.DoFn):
+    """Gives each bundle one of `fanout` copies of a key."""
+
+    def __init__(self, fanout: int) -> None:
+        self.fanout = fanout
+
+    def start_bundle(self) -> None:
+        self.copy = random.randrange(self.fanout)
+
+    def process(self, element: tuple[Any, Any]) -> Iterator[tuple[Any, Any]]:
+        yield (element[0], self.copy), element[1]
+
+
+class _BatchFn(beam.DoFn):
+    """Gathers single elements into batches, window by window and cell by cell."""
+
+    def __init__(self, weighted: bool, settings: Settings) -> None:
+        self.weighted, self.settings = weighted, settings
+
+    def start_bundle(self) -> None:
+        self.waiting: dict[tuple[Any, Any, int], list[Any]] = {}
+        self.count = 0
+
+    def process(self, tagged: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+        cell, (side, element) = tagged
+        if is_batch(element, self.weighted):
+            yield cell, (side, self._hash(element))
+            return
+        self.waiting.setdefault((window, cell, side), []).append(element)
+        self.count += 1
+        if self.count >= 4 * BUFFERED_ELEMENTS:
+            yield from self.finish_bundle()
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        waiting = self.waiting
+        self.start_bundle()
+        for (window, cell, side), elements in waiting.items():
+            value = cell, (side, self._hash(elements))
+            yield WindowedValue(value, window.max_timestamp(), [window])
+
+    def _hash(self, batch: Any) -> KeyBatch:
+        return to_batch(batch, self.weighted, self.settings.seed, self.settings.keep_text)
