@@ -25,7 +25,8 @@ setup(
         "numpy>=2",
         "orjson>=3.10",
         "pyarrow>=21",
-        "rich>=13",
+        "tabulate[widechars]>=0.9",
+        "tqdm>=4.66",
         "tzdata",
     ],
     extras_require={
@@ -43,6 +44,8 @@ setup(
             "pytest-xdist",
             "ruff",
             "scipy",
+            "types-tabulate",
+            "types-tqdm",
         ],
     },
     entry_points={"console_scripts": ["entrobeam = entrobeam.pipelines.cli.app:run"]},

@@ -4,11 +4,11 @@ import os
 import re
 import secrets
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO, Any
 
-from entrobeam.sketches.errors import EntrobeamError
+from entrobeam.sketches.errors import EntrobeamError, UsageError
 
 
 def is_url(path: str) -> bool:
@@ -27,8 +27,11 @@ def read_file(path: str) -> bytes:
 
 
 @contextmanager
-def write_atomically(path: str) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is whole, and never if the block fails."""
+def write_atomically(path: str, durable: bool = True) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is whole, and never if the block fails.
+
+    A `durable` one also survives a power cut.
+    """
     with explained("write", path):
         if _is_device(path):  # such as /dev/stdout, which must not be replaced
             with open(path, "wb") as device:
@@ -41,23 +44,27 @@ def write_atomically(path: str) -> Iterator[IO[bytes]]:
         try:
             with open_file(draft, "wb") as file:
                 yield file
-                if not remote:
+                if durable and not remote:
                     file.flush()
                     os.fsync(file.fileno())
             if remote:
                 file_systems().rename([draft], [target])
-            else:
+            elif durable:
                 _replace(draft, target)
+            else:
+                os.replace(draft, target)
         except BaseException:
             with suppress(OSError):
                 file_systems().delete([draft]) if remote else os.remove(draft)
             raise
 
 
-def check_writable(path: str) -> None:
-    """Fail before a long run, not after it, if its local output has nowhere to go."""
+def check_writable(path: str, sparing: Sequence[str] = ()) -> None:
+    """Fail before a long run if its local output has nowhere to go, or is a log in `sparing`."""
     if is_url(path) or _is_device(path):
         return
+    if not path.endswith(".ebs") and os.path.realpath(path) in map(os.path.realpath, sparing):
+        raise UsageError(f"{path} is an input, and would be overwritten; name another output")
     folder = os.path.dirname(os.path.realpath(path))
     if os.path.isdir(path):
         raise EntrobeamError(f"cannot write {path}: it is a folder; name a file")

@@ -1,0 +1,45 @@
+"""How far two inputs differ, how much of that is more than sampling noise, and which keys moved.
+
+entrobeam compare monday.log tuesday.log --key path
+entrobeam compare baseline.ebs 'today/*.csv.gz' --metric js --metric tv
+"""
+
+import argparse
+
+from entrobeam.pipelines import console, presenting
+from entrobeam.pipelines.cli.job_flags import INPUT_HELP, add_job_flags, count, job_from
+from entrobeam.pipelines.jobs import measure
+from entrobeam.sketches.measures import MEASURES
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("a", metavar="A", help=f"{INPUT_HELP}; or an .ebs file")
+    parser.add_argument("b", metavar="B", help="likewise")
+    parser.add_argument(
+        "--metric",
+        action="append",
+        choices=MEASURES,
+        metavar="NAME",
+        help=f"one of {', '.join(MEASURES)}; may be repeated (default: js)",
+    )
+    parser.add_argument(
+        "--movers",
+        type=count,
+        default=10,
+        metavar="N",
+        help="list the N keys that add most to js (default: %(default)s)",
+    )
+    add_job_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    measures = [MEASURES[name] for name in dict.fromkeys(args.metric or ["js"])]
+    job = job_from(args, keep_text=args.movers > 0)
+    results = measure.compare(job, [args.a], [args.b], measures, args.movers)
+    if not all(found.events_a and found.events_b for found in results.by_label.values()):
+        console.say("where either input has no events, divergences are undefined")
+    if args.json:
+        console.print_json(presenting.difference_objects(results, measures, args.confidence))
+    else:
+        presenting.print_differences(results, measures, args.confidence)
+    return 0

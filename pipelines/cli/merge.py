@@ -1,0 +1,30 @@
+"""Merge stored sketches: those of one key field, group and window become one.
+
+entrobeam merge monday.ebs tuesday.ebs -o both.ebs
+entrobeam merge hourly.ebs --across windows -o whole.ebs
+"""
+
+import argparse
+
+from entrobeam.pipelines.cli.sketch import store
+from entrobeam.pipelines.files import check_writable
+from entrobeam.pipelines.jobs import measure
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="FILE.ebs", help="files, folders or globs")
+    parser.add_argument("-o", "--output", required=True, metavar="FILE.ebs", help="where to store")
+    parser.add_argument(
+        "--across",
+        action="append",
+        default=[],
+        choices=["groups", "windows"],
+        help="also merge all groups, or all windows, into one; may be repeated",
+    )
+    parser.add_argument("--json", action="store_true", help="print one object for each sketch")
+
+
+def run(args: argparse.Namespace) -> int:
+    check_writable(args.output)
+    store(measure.merge(args.inputs, "groups" in args.across, "windows" in args.across), args)
+    return 0

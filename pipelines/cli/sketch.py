@@ -1,0 +1,46 @@
+"""Store the sketch of some logs, to merge, measure or compare later without the logs.
+
+entrobeam sketch monday/ --key ip --key path -o monday.ebs
+"""
+
+import argparse
+
+from entrobeam.pipelines import console
+from entrobeam.pipelines.cli.job_flags import INPUT_HELP, add_job_flags, job_from
+from entrobeam.pipelines.files import check_writable
+from entrobeam.pipelines.jobs import measure
+from entrobeam.pipelines.jobs.stored import SketchSet
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=INPUT_HELP)
+    parser.add_argument("-o", "--output", required=True, metavar="FILE.ebs", help="where to store")
+    parser.add_argument(
+        "--no-key-text", action="store_true", help="store only the keys' hashes, not their text"
+    )
+    add_job_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    job = job_from(args, keep_text=not args.no_key_text)
+    check_writable(args.output, sparing=args.inputs)
+    store(measure.sketch(job, args.inputs), args)
+    return 0
+
+
+def store(found: SketchSet, args: argparse.Namespace) -> None:
+    """Save to --output, and say what was saved."""
+    found.save(args.output)
+    if args.json:
+        console.print_json(
+            {
+                **label.fields(),
+                "events": sketch.events,
+                "missing": sketch.missing,
+                "rejected": found.rejected,
+                "method": sketch.family,
+            }
+            for label, sketch in found.sketches.items()
+        )
+    number = len(found.sketches)
+    console.say(f"stored {number:,} sketch{'' if number == 1 else 'es'} in {args.output}")

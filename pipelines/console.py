@@ -1,0 +1,75 @@
+"""Writing to a terminal or a pipe. Users' text stays text: control characters are escaped."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from entrobeam.sketches.results import Estimate
+
+
+def printable(text: str) -> str:
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def say(message: str) -> None:
+    """A message on standard error."""
+    print("entrobeam:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+def json_line(fields: dict[str, Any]) -> str:
+    return json.dumps(fields, allow_nan=False) + "\n"
+
+
+def print_json(objects: Iterable[dict[str, Any]]) -> None:
+    sys.stdout.writelines(map(json_line, objects))
+
+
+def print_table(headers: Sequence[str], rows: Sequence[Sequence[str]], numeric: set[str]) -> None:
+    """The columns named in `numeric` are aligned to the right."""
+    from tabulate import tabulate
+
+    cells = [[printable(cell) for cell in row] for row in rows]
+    align = ["right" if header in numeric else "left" for header in headers] if rows else None
+    titles = [printable(header) for header in headers]
+    print(tabulate(cells, titles, colalign=align, disable_numparse=True))
+
+
+def estimate_fields(estimate: Estimate | None, name: str, prefix: str) -> dict[str, float | None]:
+    """`name`, and the interval's ends after `prefix`. What is undefined or infinite is None."""
+    names = name, f"{prefix}lower", f"{prefix}upper"
+    if estimate is None:
+        return dict.fromkeys(names)
+    values = estimate.value, estimate.lower, estimate.upper
+    return {n: v if math.isfinite(v) else None for n, v in zip(names, values, strict=True)}
+
+
+def show_key(key: str | None) -> str:
+    return "(missing)" if key is None else key
+
+
+def show_number(value: float) -> str:
+    return f"{value:.2e}" if 0 < abs(value) < 1e-3 else f"{value:.4f}"
+
+
+def show_value(estimate: Estimate | None) -> str:
+    return "undefined" if estimate is None else show_number(estimate.value)
+
+
+def show_interval(estimate: Estimate | None) -> str:
+    if estimate is None:
+        return ""
+    if estimate.exact:
+        return "exact"
+    return f"{show_number(estimate.lower)} to {show_number(estimate.upper)}"
+
+
+def show_count(estimate: Estimate | None) -> str:
+    return "" if estimate is None else f"{'' if estimate.exact else '~'}{estimate.value:,.0f}"
+
+
+def show_share(share: float) -> str:
+    return f"{share:.2%}" if share >= 1e-3 or not share else f"{share:.4%}"

@@ -1,0 +1,64 @@
+"""Running one Beam graph over planned files, and bringing its results back."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import apache_beam as beam
+
+from entrobeam.pipelines.jobs.file_events import FileEvents
+from entrobeam.pipelines.jobs.job import Job
+from entrobeam.pipelines.jobs.progress import progress_bar
+from entrobeam.pipelines.jobs.runners import new_pipeline, run_to_end
+from entrobeam.pipelines.jobs.scratch import Scratch
+from entrobeam.pipelines.reading.plan import Plan
+from entrobeam.sketches.errors import EntrobeamError
+
+Graph = Callable[[FileEvents], beam.PCollection]
+
+_RESULTS_PER_FILE = 10_000
+
+
+def collect(graph: Graph, plans: Sequence[Plan], job: Job, scratch: Scratch) -> dict[Any, Any]:
+    """The (key, value) pairs that `graph` gives. It has one leaf, so that any runner can run it."""
+    pipeline = new_pipeline(job.beam_args, sum(len(plan.splits) for plan in plans))
+    events = FileEvents(pipeline, plans, job, scratch)
+    prefix = f"results-{secrets.token_hex(4)}-"
+    _ = graph(events) | "Collect" >> beam.ParDo(_CollectFn(scratch, prefix))
+    try:
+        with progress_bar(scratch.folder, events.passes * sum(plan.size for plan in plans)):
+            run_to_end(pipeline)
+    except Exception as error:
+        raise next(scratch.values("failure"), None) or _explain(error) from error
+    return {key: value for part in scratch.values(prefix) for key, value in part}
+
+
+def _explain(error: BaseException) -> EntrobeamError:
+    """One of our errors, wherever the runner has wrapped it; else the runner's last word."""
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, EntrobeamError):
+        cause = cause.__cause__ or cause.__context__
+    if cause is not None:
+        return type(cause)(str(cause).partition(" [while running")[0])
+    last_line = (str(error).strip().splitlines() or [type(error).__name__])[-1]
+    return EntrobeamError(f"the run failed: {last_line}; --verbose shows the runner's log")
+
+
+class _CollectFn(beam.DoFn):
+    """A retried bundle writes its results again; they are keyed, so they still count once."""
+
+    def __init__(self, scratch: Scratch, prefix: str) -> None:
+        self.scratch, self.prefix = scratch, prefix
+
+    def start_bundle(self) -> None:
+        self.results: list[Any] = []
+
+    def process(self, result: tuple[Any, Any]) -> None:
+        self.results.append(result)
+        if len(self.results) >= _RESULTS_PER_FILE:
+            self.finish_bundle()
+
+    def finish_bundle(self) -> None:
+        if self.results:
+            self.scratch.put(self.prefix + secrets.token_hex(8), self.results)
+        self.results = []

@@ -1,0 +1,151 @@
+"""Files as a source of events. Rows never become Beam elements: a DoFn reads a whole split."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+
+from entrobeam.pipelines.jobs import progress
+from entrobeam.pipelines.jobs.cells import Census, add_to_sketches, split_cells
+from entrobeam.pipelines.jobs.job import Job
+from entrobeam.pipelines.jobs.labels import Cell
+from entrobeam.pipelines.jobs.rejects import Tally, reject_lines
+from entrobeam.pipelines.jobs.scratch import Scratch
+from entrobeam.pipelines.reading.plan import Plan, read_split
+from entrobeam.sketches.base import MergeableSketch
+from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.errors import EntrobeamError
+from entrobeam.sketches.methods import new_sketch
+from entrobeam.sketches.settings import Settings
+from entrobeam.sketches.timeline import Timeline
+from entrobeam.transforms.combiners import MergeCombineFn, PairCombineFn
+from entrobeam.transforms.events import Events
+
+
+@dataclass(frozen=True)
+class _Task:
+    side: int
+    index: int
+    split: Any
+
+
+class FileEvents(Events):
+    """The planned splits of one stream or two. A cell is (key field, group, window)."""
+
+    def __init__(
+        self, pipeline: beam.Pipeline, plans: Sequence[Plan], job: Job, scratch: Scratch
+    ) -> None:
+        self.pipeline, self.job, self.scratch = pipeline, job, scratch
+        self.paired = len(plans) == 2
+        self.passes = 0
+        self._tasks = [
+            _Task(side, index, split)
+            for side, plan in enumerate(plans)
+            for index, split in enumerate(plan.splits)
+        ]
+
+    def batches(self, label: str, settings: Settings) -> beam.PCollection:
+        batches = self._read(label, _ReadFn(self.job, settings, self.scratch))
+        return self._into_windows(label, batches)
+
+    def panes(self, label: str, settings: Settings) -> beam.PCollection:
+        """As `sketches`, but a cell is (key field, group, pane)."""
+        partial = self._read(label, _SketchFn(self.job, settings, self.scratch, self.paired))
+        return self._merge(f"{label}.Merge", partial, settings)
+
+    def sketches(self, label: str, settings: Settings) -> beam.PCollection:
+        panes = self.panes(label, settings)
+        if not (self.job.timeline and self.job.timeline.sliding):
+            return panes
+        if self.paired:
+            panes |= f"{label}.Sides" >> beam.FlatMapTuple(_each_side)
+        return self._merge(f"{label}.MergePanes", self._into_windows(label, panes), settings)
+
+    def _read(self, label: str, read: beam.DoFn) -> beam.PCollection:
+        self.passes += 1
+        return (
+            self.pipeline
+            | f"{label}.Splits" >> beam.Create(list(enumerate(self._tasks)), reshuffle=False)
+            | f"{label}.Deal" >> beam.GroupByKey()  # evenly and, unlike Reshuffle, repeatably
+            | f"{label}.Read" >> beam.ParDo(read)
+        )
+
+    def _merge(self, label: str, parts: beam.PCollection, settings: Settings) -> beam.PCollection:
+        if not self.paired:
+            return parts | label >> beam.CombinePerKey(MergeCombineFn())
+        pairs = parts | label >> beam.CombinePerKey(PairCombineFn(MergeCombineFn()))
+        return pairs | f"{label}.Fill" >> beam.Map(_fill_pair, settings)
+
+    def _into_windows(self, label: str, parts: beam.PCollection) -> beam.PCollection:
+        timeline = self.job.timeline
+        if not (timeline and timeline.sliding):
+            return parts
+        return parts | f"{label}.Windows" >> beam.FlatMap(_each_window, timeline)
+
+
+def _each_side(cell: Cell, pair: Any) -> list[tuple[Cell, Any]]:
+    return [(cell, tagged) for tagged in enumerate(pair)]
+
+
+def _each_window(keyed: tuple[Cell, Any], timeline: Timeline) -> list[tuple[Cell, Any]]:
+    (field, group, pane), value = keyed
+    return [((field, group, window), value) for window in timeline.windows_of(pane)]
+
+
+def _fill_pair(keyed: tuple[Cell, Any], settings: Settings) -> tuple[Cell, Any]:
+    cell, pair = keyed
+    return cell, tuple(sketch or new_sketch(settings) for sketch in pair)
+
+
+class _ReadFn(beam.DoFn):
+    """Yields (cell, (side, KeyBatch)), and leaves each split's tally and rejects in the scratch."""
+
+    def __init__(self, job: Job, settings: Settings, scratch: Scratch) -> None:
+        self.job, self.settings, self.scratch = job, settings, scratch
+
+    def start_bundle(self) -> None:
+        self.census = Census(self.job.timeline, self.job.max_cells)
+
+    def process(self, dealt: tuple[int, Iterable[_Task]]) -> Iterator[tuple[Cell, Any]]:
+        for task in dealt[1]:
+            try:
+                yield from self._outputs(task)
+            except EntrobeamError as error:  # runners bury an exception in their own
+                self.scratch.put("failure", error)
+                raise
+
+    def _outputs(self, task: _Task) -> Iterator[tuple[Cell, Any]]:
+        for cell, batch in self._batches(task):
+            yield cell, (task.side, batch)
+
+    def _batches(self, task: _Task) -> Iterator[tuple[Cell, KeyBatch]]:
+        job, name, tally = self.job, f"{task.side}-{task.index:09}", Tally()
+        for number, rows in enumerate(read_split(task.split)):
+            tally.count(rows)
+            if rows.rejects and job.rejects.path:
+                self.scratch.write(f"rejects-{name}-{number:09}", reject_lines(rows.rejects))
+            if job.rejects.stops_at_once:
+                job.rejects.enforce(tally)
+            batches = list(
+                split_cells(rows, job.timeline, self.settings, job.selection.drop_missing)
+            )
+            self.census.count((cell[1:] for cell, _ in batches), len(rows.keys))
+            yield from batches
+            progress.advance(self.scratch.folder, rows.bytes_read)
+        self.scratch.put(f"tally-{name}", tally)
+
+
+class _SketchFn(_ReadFn):
+    """Yields one partial sketch for each cell of a split, so that little is ever shuffled."""
+
+    def __init__(self, job: Job, settings: Settings, scratch: Scratch, paired: bool) -> None:
+        super().__init__(job, settings, scratch)
+        self.paired = paired
+
+    def _outputs(self, task: _Task) -> Iterator[tuple[Cell, Any]]:
+        sketches: dict[Cell, MergeableSketch] = {}
+        add_to_sketches(sketches, self._batches(task), self.settings)
+        while sketches:
+            cell, sketch = sketches.popitem()
+            yield cell, (task.side, sketch) if self.paired else sketch

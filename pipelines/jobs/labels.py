@@ -1,0 +1,39 @@
+"""What a result is about: a key field, and perhaps a group and a window."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from entrobeam.sketches.keys import decode_key
+from entrobeam.sketches.timeline import Timeline, format_time
+
+# A label as a Beam key: key field, group (empty without --by), pane or window (0 without any).
+Cell = tuple[str, bytes, int]
+
+T = TypeVar("T")
+
+
+class Label(NamedTuple):
+    key: str | None  # None for a sketch that a program stored with no label
+    group: bytes | None = None
+    window: tuple[int, int] | None = None
+
+    @classmethod
+    def of(cls, cell: Cell, grouped: bool, timeline: Timeline | None) -> "Label":
+        key, group, window = cell
+        return cls(key, group if grouped else None, timeline.bounds(window) if timeline else None)
+
+    def fields(self) -> dict[str, Any]:
+        """As they stand in JSON output."""
+        fields: dict[str, Any] = {"key": self.key}
+        if self.group is not None:
+            fields["group"] = decode_key(self.group)
+        if self.window is not None:
+            fields["window_start"], fields["window_end"] = map(format_time, self.window)
+        return fields
+
+
+def in_order(results: dict[Label, T], keys: Sequence[str | None]) -> dict[Label, T]:
+    """By window, then by key field as the user listed them, then by group."""
+    rank = {key: position for position, key in enumerate(keys)}
+    order = sorted(results, key=lambda at: (at.window or (), rank.get(at.key, 0), at.group or b""))
+    return {label: results[label] for label in order}

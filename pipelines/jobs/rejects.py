@@ -1,0 +1,81 @@
+"""Rows that could not be used: counted, shown, kept on request, and fatal when too many."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from entrobeam.pipelines.reading.rows import Reject, Rows
+from entrobeam.sketches.errors import DataError
+
+SHOWN = 5
+DEFAULT_SHARE = 0.05
+TOLERATED = 10  # so few pass the default share, unless they are most of the input
+
+
+@dataclass(frozen=True)
+class RejectPolicy:
+    """`share` is the most that may be rejected; `path` is a file that keeps every such row."""
+
+    share: float | None = None
+    path: str | None = None
+
+    @property
+    def stops_at_once(self) -> bool:
+        return self.share == 0 and self.path is None
+
+    def enforce(self, tally: "Tally") -> None:
+        share = tally.rejected / max(tally.rejected + tally.accepted, 1)
+        limit = self.share
+        if limit is None:
+            limit = DEFAULT_SHARE if tally.rejected > TOLERATED else 0.5
+        if share > limit:
+            mend = "leave out --strict" if limit == 0 else "raise --max-rejected"
+            raise DataError(
+                f"{tally.describe()}\nThat is more than the {limit:.2%} allowed. "
+                f"Mend the rows or the flags that say how to read them, or {mend}."
+            )
+
+
+@dataclass
+class Tally:
+    """The rows of some part of the input."""
+
+    accepted: int = 0
+    rejected: int = 0
+    first: list[str] = field(default_factory=list)
+
+    def count(self, rows: Rows) -> None:
+        shown = [_describe(reject) for reject in rows.rejects[:SHOWN]]
+        self.add(Tally(len(rows), len(rows.rejects), shown))
+
+    def add(self, other: "Tally") -> None:
+        self.accepted += other.accepted
+        self.rejected += other.rejected
+        self.first = (self.first + other.first)[:SHOWN]
+
+    def describe(self) -> str:
+        lines = [f"rejected {self.rejected:,} of {self.accepted + self.rejected:,} rows:"]
+        lines += [f"  {line}" for line in self.first]
+        if self.rejected > len(self.first):
+            lines.append(f"  and {self.rejected - len(self.first):,} more (see --rejects FILE)")
+        return "\n".join(lines)
+
+
+def reject_lines(rejects: Iterable[Reject]) -> bytes:
+    """JSON Lines. A byte of a record that is not UTF-8 becomes a lone surrogate, as in Python."""
+    return "".join(
+        json.dumps(
+            {
+                "source": reject.source,
+                "place": reject.place,
+                "reason": reject.reason,
+                "record": reject.record.decode("utf-8", "surrogateescape"),
+            }
+        )
+        + "\n"
+        for reject in rejects
+    ).encode()
+
+
+def _describe(reject: Reject) -> str:
+    return f"{reject.source}, {reject.place}: {reject.reason}".replace("\n", "\\n")

@@ -1,0 +1,83 @@
+"""One run of a command: its scratch folder, its plans, and the account of its rows."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+from entrobeam.pipelines.console import say
+from entrobeam.pipelines.files import check_writable, read_file, write_atomically
+from entrobeam.pipelines.jobs.cells import Census
+from entrobeam.pipelines.jobs.job import Job
+from entrobeam.pipelines.jobs.rejects import Tally
+from entrobeam.pipelines.jobs.scratch import Scratch
+from entrobeam.pipelines.reading.inputs import InputFile, find_files
+from entrobeam.pipelines.reading.plan import Plan, plan_reading, read_split
+from entrobeam.sketches.errors import EntrobeamError
+
+
+class Run:
+    """A context manager. It imports Beam only when there is a graph to run.
+
+    `job` may be replaced before planning, as when stored sketches settle the seed.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.tally = Tally()
+
+    def __enter__(self) -> Self:
+        parent = None
+        if self.job.beam_args:
+            from entrobeam.pipelines.jobs.runners import scratch_parent
+
+            parent = scratch_parent(self.job.beam_args)
+        self.scratch = Scratch.create(parent)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.scratch.remove()
+
+    def find(self, inputs: Sequence[str]) -> list[InputFile]:
+        files = find_files(inputs, self.scratch.folder)
+        if self.job.rejects.path:
+            check_writable(self.job.rejects.path, sparing=[file.path for file in files])
+        return files
+
+    def plan(self, files: Sequence[InputFile]) -> Plan:
+        job = self.job
+        plan = plan_reading(files, job.selection, job.reading)
+        for note in plan.notes:
+            say(note)
+        if job.selection.by or job.timeline:
+            batches = (rows for split in plan.splits for rows in read_split(split))
+            Census(job.timeline, job.max_cells).look_ahead(batches)
+        return plan
+
+    def collect(self, graph: Callable[[Any], Any], *plans: Plan) -> dict[Any, Any]:
+        """Run `graph`, from the FileEvents of one plan or two to a PCollection of (key, value).
+
+        Call it once. Rejected rows are then reported, and counted in `tally`.
+        """
+        splits, results = sum(len(plan.splits) for plan in plans), {}
+        if splits:
+            from entrobeam.pipelines.jobs.collect import collect
+
+            results = collect(graph, plans, self.job, self.scratch)
+        self._account(splits)
+        return results
+
+    def _account(self, splits: int) -> None:
+        tallies = list(self.scratch.values("tally-"))
+        if len(tallies) != splits:
+            raise EntrobeamError(
+                f"only {len(tallies)} of {splits} parts of the input were reported read; "
+                "set --temp_location to a folder that every worker shares with this machine"
+            )
+        for tally in tallies:
+            self.tally.add(tally)
+        if self.job.rejects.path:
+            with write_atomically(self.job.rejects.path) as file:
+                for part in self.scratch.paths("rejects-"):
+                    file.write(read_file(part))
+        self.job.rejects.enforce(self.tally)
+        if self.tally.rejected:
+            say(self.tally.describe())
