@@ -1,0 +1,281 @@
+"""Real servers for the tests and benchmarks. Each listens on loopback only, on free ports.
+
+with Kafka(folder) as kafka:
+    kafka.create_topic("events", partitions=2)
+"""
+
+import base64
+import hashlib
+import os
+import shutil
+import socket
+import subprocess
+import time
+import uuid
+from contextlib import ExitStack
+from pathlib import Path
+
+HOST = "127.0.0.1"
+HERE = Path(__file__).parent
+BUILD = HERE.parent.parent / "build"
+
+
+class Unavailable(Exception):
+    """This machine lacks what a server needs. The tests skip with the message."""
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
+        return [held.getsockname()[1] for held in sockets]
+
+
+def wait_for(condition, what, seconds=60):
+    """Poll until `condition()` is true, and return what it gave."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {seconds} s for {what}")
+        time.sleep(0.02)
+    return found
+
+
+def require_program(name):
+    if shutil.which(name) is None:
+        raise Unavailable(f"{name} is not on the PATH")
+    return Path(shutil.which(name))
+
+
+def fetch_jars(pom):
+    """The folder under build/ with the jars that a pom lists. Maven fetches them once."""
+    folder = BUILD / f"{pom.parent.name}-{hashlib.sha256(pom.read_bytes()).hexdigest()[:8]}"
+    if not folder.exists():
+        draft = folder.with_suffix(f".{os.getpid()}")
+        goal = "org.apache.maven.plugins:maven-dependency-plugin:2.8:copy-dependencies"
+        command = [require_program("mvn"), "-B", "-q", "-f", pom, goal]
+        subprocess.run([*command, f"-DoutputDirectory={draft}"], check=True)
+        draft.rename(folder)
+    return folder
+
+
+def java(heap="512m"):
+    """The start of a command line for a small JVM that starts quickly."""
+    flags = ["-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Djava.net.preferIPv4Stack=true"]
+    return [require_program("java"), f"-Xmx{heap}", *flags]
+
+
+class Server:
+    """A process that serves `port`, and logs into `folder`. It can be stopped and started again."""
+
+    def __init__(self, folder, port):
+        self.folder, self.port, self.address = Path(folder), port, f"{HOST}:{port}"
+        self.log = self.folder / "server.log"
+        self.process = None
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def command(self):
+        raise NotImplementedError
+
+    def ready(self):
+        with socket.socket() as probe:
+            return probe.connect_ex((HOST, self.port)) == 0
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                self.command(), stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=self.folder
+            )
+        try:
+            wait_for(self._is_up, type(self).__name__, seconds=120)
+            if exposed := {host for host in self.listening_on() if host != HOST}:
+                raise RuntimeError(f"{type(self).__name__} listens beyond loopback: {exposed}")
+        except BaseException:
+            self.stop()
+            raise
+
+    def stop(self):
+        """At once, as in a crash."""
+        if self.process is not None:
+            self.process.kill()
+            self.process.wait()
+            self.process = None
+
+    def listening_on(self):
+        import psutil
+
+        sockets = psutil.Process(self.process.pid).net_connections("tcp")
+        return {held.laddr.ip for held in sockets if held.status == psutil.CONN_LISTEN}
+
+    def _is_up(self):
+        if self.process.poll() is not None:
+            raise RuntimeError(f"the server stopped:\n{self.log.read_text()[-3000:]}")
+        return self.ready()
+
+
+class Kafka(Server):
+    """One Apache Kafka broker in KRaft mode. `sasl_address` asks for USER and PASSWORD."""
+
+    USER, PASSWORD = "reader", "test-only-password"
+
+    def __init__(self, folder):
+        port, sasl, controller = free_ports(3)
+        super().__init__(folder, port)
+        self.sasl_address = f"{HOST}:{sasl}"
+        jars = fetch_jars(HERE / "kafka" / "pom.xml")
+        self._java = [*java(), "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{jars}/*"]
+        listeners = f"PLAINTEXT://{self.address},SASL_PLAINTEXT://{self.sasl_address}"
+        login = "org.apache.kafka.common.security.plain.PlainLoginModule required"
+        properties = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "controller.quorum.voters": f"1@{HOST}:{controller}",
+            "controller.listener.names": "CONTROLLER",
+            "listeners": f"{listeners},CONTROLLER://{HOST}:{controller}",
+            "advertised.listeners": listeners,
+            "listener.security.protocol.map": (
+                "PLAINTEXT:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT,CONTROLLER:PLAINTEXT"
+            ),
+            "sasl.enabled.mechanisms": "PLAIN",
+            "listener.name.sasl_plaintext.plain.sasl.jaas.config": (
+                f'{login} user_{self.USER}="{self.PASSWORD}";'
+            ),
+            "log.dirs": self.folder / "data",
+            "log.retention.ms": -1,  # tests write events that are years old
+            "log.message.timestamp.after.max.ms": 2**63 - 1,
+            "log.cleaner.dedupe.buffer.size": 2**21,
+            "auto.create.topics.enable": "false",
+            "broker.heartbeat.interval.ms": 250,  # a killed broker can register again soon
+            "broker.session.timeout.ms": 4000,
+            "group.initial.rebalance.delay.ms": 0,
+            "offsets.topic.num.partitions": 1,
+            "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+        }
+        self._properties = self.folder / "server.properties"
+        self._properties.write_text("".join(f"{k}={v}\n" for k, v in properties.items()))
+        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
+        subprocess.run(
+            [*self._java, *tool, "-c", self._properties], check=True, capture_output=True
+        )
+
+    def command(self):
+        return [*self._java, "kafka.Kafka", self._properties]
+
+    def ready(self):
+        return super().ready() and bool(self.admin().list_topics(timeout=60).brokers)
+
+    def url(self, topic):
+        return f"kafka://{self.address}/{topic}"
+
+    def client(self, **settings):
+        """Settings for a confluent-kafka client; write `group_id` for group.id."""
+        dotted = {name.replace("_", "."): value for name, value in settings.items()}
+        return {"bootstrap.servers": self.address, "log_level": 0, **dotted}
+
+    def admin(self):
+        from confluent_kafka.admin import AdminClient
+
+        return AdminClient(self.client())
+
+    def create_topic(self, name=None, partitions=1):
+        """Returns the topic's name, which is made up if none is given."""
+        from confluent_kafka.admin import NewTopic
+
+        name, admin = name or f"topic-{uuid.uuid4().hex[:8]}", self.admin()
+        admin.create_topics([NewTopic(name, partitions, 1)])[name].result(60)
+        wait_for(lambda: len(admin.list_topics(name, 10).topics[name].partitions), "the topic")
+        return name
+
+    def produce(self, topic, values, partition=None, times=None):
+        """Round robin, unless `partition` is given. `times` are in milliseconds since 1970."""
+        from confluent_kafka import Producer
+
+        producer = Producer(self.client(enable_idempotence=True, queue_buffering_max_messages=0))
+        partitions = len(producer.list_topics(topic, 30).topics[topic].partitions)
+        for n, value in enumerate(values):
+            place = n % partitions if partition is None else partition
+            producer.produce(topic, value, partition=place, timestamp=times[n] if times else 0)
+        assert producer.flush(60) == 0
+
+    def consume(self, topic):
+        """The values that the topic holds now, partition by partition."""
+        from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+
+        consumer, values = Consumer(self.client(group_id="tests", enable_partition_eof=True)), []
+        try:
+            for number in sorted(consumer.list_topics(topic, 30).topics[topic].partitions):
+                consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING)])
+                while not (message := wait_for(lambda: consumer.consume(1, 1), "Kafka")[0]).error():
+                    values.append(message.value())
+        finally:
+            consumer.close()
+        return values
+
+
+class PubSub(Server):
+    """Google's Pub/Sub emulator. Clients need `environment` in theirs. It keeps nothing on disk."""
+
+    PROJECT = "test-project"
+
+    def __init__(self, folder):
+        super().__init__(folder, *free_ports(1))
+        sdk = require_program("gcloud").resolve().parent.parent
+        self._jar = next(sdk.glob("platform/pubsub-emulator/lib/*.jar"), None)
+        if self._jar is None:
+            raise Unavailable("the package google-cloud-cli-pubsub-emulator is not installed")
+        self.environment = {"PUBSUB_EMULATOR_HOST": self.address, "NO_GCE_CHECK": "true"}
+
+    def command(self):
+        return [*java("1g"), "-jar", self._jar, f"--host={HOST}", f"--port={self.port}"]
+
+    def url(self, name):
+        return f"pubsub://{self.PROJECT}/{name}"
+
+    def topic(self, name):
+        return f"projects/{self.PROJECT}/topics/{name}"
+
+    def subscription(self, name):
+        return f"projects/{self.PROJECT}/subscriptions/{name}"
+
+    def publisher(self):
+        from google.pubsub_v1 import PublisherClient
+
+        return self._client(PublisherClient)
+
+    def subscriber(self):
+        from google.pubsub_v1 import SubscriberClient
+
+        return self._client(SubscriberClient)
+
+    def create(self, name=None, ack_deadline=10):
+        """A topic, and a subscription to it of the same name. Returns the name."""
+        name = name or f"topic-{uuid.uuid4().hex[:8]}"
+        with self.publisher() as publisher, self.subscriber() as subscriber:
+            publisher.create_topic(name=self.topic(name))
+            subscriber.create_subscription(
+                name=self.subscription(name),
+                topic=self.topic(name),
+                ack_deadline_seconds=ack_deadline,
+            )
+        return name
+
+    def publish(self, name, values):
+        messages = [{"data": value} for value in values]
+        with self.publisher() as publisher:
+            for start in range(0, len(messages), 1000):
+                publisher.publish(topic=self.topic(name), messages=messages[start : start + 1000])
+
+    def _client(self, kind):
+        import grpc
+
+        transport = kind.get_transport_class("grpc")
+        return kind(transport=transport(channel=grpc.insecure_channel(self.address)))
