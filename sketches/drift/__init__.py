@@ -1,0 +1,1 @@
+"""Drift: each window of a stream, judged against a reference and against its own history."""

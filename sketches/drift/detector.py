@@ -1,0 +1,41 @@
+"""Everything that a run's series share, and the place to start or reopen one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from entrobeam.sketches.drift.series import Panes, Series
+from entrobeam.sketches.drift.settings import DriftSettings
+from entrobeam.sketches.errors import UnsupportedError
+from entrobeam.sketches.methods import find_method
+from entrobeam.sketches.settings import Settings
+from entrobeam.sketches.tiered.sketch import TieredSketch
+from entrobeam.sketches.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Detector:
+    """`stored` holds the stored references by series name, and `default` serves the other names."""
+
+    timeline: Timeline
+    settings: DriftSettings = field(default_factory=DriftSettings)
+    stored: Mapping[Any, TieredSketch] = field(default_factory=dict)
+    default: TieredSketch | None = None
+
+    def __post_init__(self) -> None:
+        self.settings.lag(self.timeline)  # refuses a period that does not fit the windows
+
+    def series(self, name: Any, saved: bytes | None = None, panes: Panes | None = None) -> Series:
+        """A new series, or the one whose `to_bytes` gave `saved`."""
+        stored = self.stored.get(name, self.default) if self.stored else self.default
+        if saved is None:
+            return Series(self.timeline, self.settings, stored, panes)
+        return Series.from_bytes(saved, self.timeline, self.settings, stored, panes)
+
+
+def require_drift(settings: Settings) -> None:
+    """Refuse, before any work, a method whose sketches cannot be judged."""
+    if not find_method(settings.method).names_keys:
+        raise UnsupportedError(
+            f"method {settings.method} cannot give drift; use method tiered or exact"
+        )
