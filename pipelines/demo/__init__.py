@@ -1,0 +1,1 @@
+"""What `entrobeam demo` analyses."""
