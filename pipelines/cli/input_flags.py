@@ -37,12 +37,15 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--columns", metavar="A,B,C", help="names for the columns of input that has no header")
     add("--skip-lines", type=int, metavar="N", help="skip this many lines at the top of each file")
+    add("--no-quotes", action="store_true", help="a quote in a cell is plain text")
+    add("--keep-spaces", action="store_true", help="keep the spaces around unquoted cells")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark in weights: . or ,")
     add(
         "--time-format",
         metavar="FORMAT",
-        help="a strptime format such as '%%d/%%m/%%Y %%H:%%M', or s, ms, us or ns since 1970",
+        help="a strptime format such as '%%d/%%m/%%Y %%H:%%M', or s, ms, us, ns or excel",
     )
+    add("--year", type=int, help="of times that name none, as in syslog")
     add(
         "--timezone",
         default="UTC",
@@ -72,5 +75,8 @@ def read_options_from(args: argparse.Namespace) -> ReadOptions:
         header=args.header,
         columns=tuple(name.strip() for name in args.columns.split(",")) if args.columns else (),
         skip_lines=args.skip_lines,
+        quotes=not args.no_quotes,
+        keep_spaces=args.keep_spaces,
+        year=args.year,
         decimal=args.decimal,
     )

@@ -47,6 +47,9 @@ class ReadOptions:
     header: bool | None = None
     columns: tuple[str, ...] = ()
     skip_lines: int | None = None
+    quotes: bool = True
+    keep_spaces: bool = False
+    year: int | None = None  # of times that name none
     decimal: str | None = None  # the decimal mark in weights
 
 

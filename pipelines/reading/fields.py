@@ -1,0 +1,100 @@
+"""Matches the names that the user typed to the fields that the input has."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+from entrobeam.pipelines.reading.rows import Selection
+from entrobeam.sketches.errors import UsageError
+
+Parts = dict[str, tuple[str, ...]]  # a name as typed -> the input's fields that are joined for it
+
+_LISTED = 60
+
+
+class NoSuchFieldError(UsageError):
+    """A name matches none of the input's fields."""
+
+
+def names_in(selection: Selection) -> tuple[str, ...]:
+    others = (selection.by, selection.weight, selection.time)
+    return tuple(dict.fromkeys([*selection.keys, *(name for name in others if name is not None)]))
+
+
+def all_parts(parts: Parts) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(part for joined in parts.values() for part in joined))
+
+
+def find_field(name: str, fields: Sequence[str]) -> str | None:
+    """The field of exactly this name; else the one that differs only in case and spacing."""
+    found = [field for field in fields if field == name] or [
+        field for field in fields if _loose(field) == _loose(name) != ""
+    ]
+    if len(found) > 1:
+        raise UsageError(
+            f"{name!r} fits more than one field ({_listed(found)}); type its exact name, or for "
+            "a table its number"
+        )
+    return found[0] if found else None
+
+
+def find_parts(name: str, find: Callable[[str], str | None]) -> tuple[str, ...] | None:
+    """The field of that name; else the fields that the name joins with `+`."""
+    if (field := find(name)) is not None:
+        return (field,)
+    typed = name.split("+")
+    found = tuple(field for field in map(find, typed) if field is not None)
+    return found if len(found) == len(typed) else None
+
+
+def resolve(
+    selection: Selection,
+    fields: Sequence[str],
+    source: str,
+    find: Callable[[str], str | None] | None = None,
+) -> tuple[tuple[str, ...], Parts]:
+    """The names of the keys, and the fields behind every name, where the fields are all known."""
+    keys = selection.keys or only_field(fields, source)
+    parts = {}
+    for name in (*keys, *names_in(selection)):
+        found = find_parts(name, find or (lambda part: find_field(part, fields)))
+        if found is None:
+            raise no_such_field(name, fields, source)
+        parts[name] = found
+    return keys, parts
+
+
+def only_field(fields: Sequence[str], source: str) -> tuple[str]:
+    if len(fields) != 1:
+        known = f"; the fields of {source} are: {_listed(fields)}" if fields else ""
+        raise NoSuchFieldError(f"name the field to measure with --key{known}")
+    return (fields[0],)
+
+
+def no_such_field(name: str, fields: Sequence[str], source: str) -> NoSuchFieldError:
+    close = difflib.get_close_matches(name, fields, 1)
+    guess = f" (did you mean {close[0]!r}?)" if close else ""
+    return NoSuchFieldError(
+        f"there is no field {name!r} in {source}{guess}; its fields are: {_listed(fields)}"
+    )
+
+
+def quoted(text: str) -> str:
+    """A piece of the input, short and safe to print."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _listed(fields: Sequence[str]) -> str:
+    plain = [
+        field if field.isprintable() and "," not in field and len(field) <= 60 else quoted(field)
+        for field in fields[:_LISTED]
+        if field
+    ]
+    more = f" and {len(fields) - _LISTED} more" if len(fields) > _LISTED else ""
+    return (", ".join(plain) or "none") + more
+
+
+def _loose(name: str) -> str:
+    bare = unicodedata.normalize("NFKC", name).strip().lstrip("# ")
+    return re.sub(r"(?<=\w)[\s_-]+(?=\w)", "", bare).casefold()

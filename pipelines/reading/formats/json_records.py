@@ -1,0 +1,116 @@
+"""JSON objects: one on each line, or laid out freely in an array or one after another."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from entrobeam.pipelines.reading.fields import quoted
+from entrobeam.pipelines.reading.formats.base import Parsed, Parser
+from entrobeam.pipelines.reading.formats.json_shapes import shape_of
+from entrobeam.pipelines.reading.formats.json_values import ABSENT, load, look_up
+from entrobeam.pipelines.reading.records import NOWHERE, Records, matches, positions, split_lines
+from entrobeam.pipelines.reading.utf8 import decode
+from entrobeam.sketches.arrays import Indices
+from entrobeam.sketches.errors import DataError
+from entrobeam.sketches.keys import MISSING, encode_key
+
+_FEW = 500  # records: so few are parsed sooner than a shape is compiled
+_MISSES = 3  # shapes that fit few records, before the rest are parsed one by one
+_TRIAL = 64  # records that a shape is tried on before the rest
+
+
+@dataclass(frozen=True)
+class JsonLines(Parser):
+    fields: tuple[str, ...]
+    instant: str | None = None  # a field that is used only as a time
+
+    def parse(self, records: Records) -> Parsed:
+        spans = {name: (records.starts.copy(), records.starts.copy()) for name in self.fields}
+        rest = self._by_shape(records, spans)
+        columns = {name: records.cut(*span) for name, span in spans.items()}
+        if not len(rest):
+            return Parsed(records, columns)
+
+        values: list[list[bytes]] = [[] for _ in self.fields]
+        faults, blank = {}, []
+        for row, record in zip(rest.tolist(), records.only(rest).texts().to_pylist(), strict=True):
+            try:
+                loaded = load(record)
+            except ValueError as error:
+                loaded = {}
+                if record.strip():
+                    faults[row] = str(error)
+                else:
+                    blank.append(row)
+            for name, column in zip(self.fields, values, strict=True):
+                column.append(_key(loaded, name, record))
+        slow = np.zeros(len(records), bool)
+        slow[rest] = True
+        for name, column in zip(self.fields, values, strict=True):
+            columns[name] = pc.replace_with_mask(columns[name], slow, pa.array(column, pa.binary()))
+        return Parsed(records, columns, faults, np.array(blank, np.intp))
+
+    def _by_shape(self, records: Records, spans: dict[str, tuple[Indices, Indices]]) -> Indices:
+        """Set the spans of the records that have a common shape, and return the other rows."""
+        rest = np.arange(len(records))
+        quotes = records.unescaped_quotes() if len(rest) >= _FEW else NOWHERE
+        misses = 0
+        while len(rest) >= max(_FEW, 1) and misses < _MISSES:
+            example = records[rest[len(rest) * misses // _MISSES]]
+            shape = shape_of(example, self.fields, self.instant)
+            trial = records.only(rest[:: len(rest) // _TRIAL + 1])
+            if shape is None or trial.match(shape.pattern).mean() < 1 / 8:
+                misses += 1
+                continue
+            fits = (records if len(rest) == len(records) else records.only(rest)).match(
+                shape.pattern
+            )
+            rows = slice(None) if len(rest) == len(records) and fits.all() else rest[fits]
+            for name, (starts, ends) in shape.spans(records.only(rows), quotes).items():
+                spans[name][0][rows], spans[name][1][rows] = starts, ends
+            rest = rest[~fits]
+        return rest
+
+
+@dataclass(frozen=True)
+class JsonStream(JsonLines):
+    """Objects are found by counting braces from the top, so a file is one split."""
+
+    array: bool = False
+    splittable = False
+
+    def parse_block(self, data: bytes, final: bool) -> Parsed:
+        block = replace(split_lines(data), starts=NOWHERE, ends=NOWHERE)
+        braces = positions((block.codes == ord("{")) | (block.codes == ord("}")))
+        braces = braces[block.unescaped_quotes().searchsorted(braces) & 1 == 0]
+        opens = block.at(braces) == ord("{")
+        depth = np.cumsum(2 * opens - 1)
+        starts, ends = braces[opens & (depth == 1)], braces[~opens & (depth == 0)] + 1
+
+        # Between objects there are only commas and brackets. This finds a stray } too.
+        between = block.cut(np.append(0, ends), np.append(starts, len(data))[: len(ends) + 1])
+        if not (clean := matches(between, r"(?:[\s,\[\]\x1e]|\xef\xbb\xbf)*")).all():
+            stray = decode(between[int(clean.argmin())].as_py()[:200]).strip(" \t\r\n,[")
+            raise DataError(
+                f"it has {quoted(stray)} where a JSON object should start; mend it, or write one "
+                "object on each line, so that a bad record spoils only itself"
+            )
+        if final and (len(starts) > len(ends) or (self.array and not data.rstrip().endswith(b"]"))):
+            raise DataError(
+                "its JSON is cut off; fetch it again, or wait until it is fully written"
+            )
+        size = len(data) if final else int(ends[-1]) if len(ends) else 0
+        return self.parse(replace(block, starts=starts[: len(ends)], ends=ends).up_to(size))
+
+
+def _key(loaded: dict[str, Any], name: str, record: bytes) -> bytes:
+    value = loaded.get(name, ABSENT)
+    if value is ABSENT and (value := look_up(loaded, name)) is ABSENT:
+        return MISSING
+    kind = type(value)
+    if kind is list or kind is dict or (kind is float and abs(value) >= 2**63):
+        value = look_up(load(record, exact=True), name)
+    return encode_key(value)

@@ -1,0 +1,162 @@
+"""A block of text and the records in it, as spans: the ground that every text format shares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from entrobeam.sketches.arrays import Indices, Mask, run_starts
+
+BOM = b"\xef\xbb\xbf"
+LF, CR, SPACE, QUOTE, BACKSLASH = b'\n\r "\\'
+MAX_RECORD = 16 << 20
+TOO_LONG = f"longer than the limit of {MAX_RECORD >> 20} MiB for one record"
+
+NOWHERE: Indices = np.empty(0, np.intp)
+
+
+@dataclass(frozen=True)
+class Records:
+    """Record i is `data[starts[i]:ends[i]]`. Bytes from `size` on belong to the next block."""
+
+    data: bytes
+    size: int
+    starts: Indices
+    ends: Indices
+    breaks: Indices  # just after each line end
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, index: int) -> bytes:
+        return self.data[self.starts[index] : self.ends[index]]
+
+    @cached_property
+    def codes(self) -> NDArray[np.uint8]:
+        return np.frombuffer(self.data, np.uint8, self.size)
+
+    def only(self, which: Indices | Mask | slice) -> "Records":
+        return replace(self, starts=self.starts[which], ends=self.ends[which])
+
+    def up_to(self, size: int) -> "Records":
+        """Without the records that start at `size` or later."""
+        kept = self.only(slice(self.starts.searchsorted(size)))
+        return replace(kept, size=size, breaks=self.breaks[self.breaks <= size])
+
+    def has(self, byte: int) -> bool:
+        return self.data.find(byte, 0, self.size) >= 0
+
+    def find(self, byte: int) -> Indices:
+        """Every position of a byte."""
+        return positions(self.codes == byte) if self.has(byte) else NOWHERE
+
+    def at(self, places: Indices) -> NDArray[np.uint8]:
+        return pick(self.codes, places)
+
+    def unescaped_quotes(self) -> Indices:
+        """The quotes that do not follow an odd number of backslashes."""
+        quotes, slashes = self.find(QUOTE), self.find(BACKSLASH)
+        if not len(slashes) or not len(quotes):
+            return quotes
+        runs = run_starts(slashes - np.arange(len(slashes)))
+        lengths = np.diff(runs, append=len(slashes))
+        escaped = (slashes[runs] + lengths)[lengths % 2 == 1]
+        found = quotes.searchsorted(escaped)
+        return np.delete(quotes, found[pick(quotes, found) == escaped])
+
+    def cut(self, starts: Indices, ends: Indices) -> pa.Array:
+        """Spans of the block, one after another, as a binary array."""
+        if not len(starts):
+            return pa.array([], pa.binary())
+        offsets = np.empty(2 * len(starts), np.int32)
+        offsets[0::2], offsets[1::2] = starts, ends
+        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(self.data)]
+        spans_and_gaps = pa.Array.from_buffers(pa.binary(), len(offsets) - 1, buffers)
+        spans = pa.array(np.arange(0, len(offsets), 2, dtype=np.int32))
+        return pc.take(spans_and_gaps, spans, boundscheck=False)
+
+    def texts(self) -> pa.Array:
+        return self.cut(self.starts, self.ends)
+
+    def match(self, pattern: str) -> Mask:
+        """Which records match an RE2 pattern, read byte by byte, from end to end."""
+        return matches(self.texts(), pattern)
+
+
+def split_lines(data: bytes, final: bool = True) -> Records:
+    """The lines that end in LF, CRLF or CR; and if the block is `final`, one that does not."""
+    size = len(data) if final else max(data.rfind(LF), data.rfind(CR, data.rfind(LF) + 1, -1)) + 1
+    block = Records(data, size, NOWHERE, NOWHERE, NOWHERE)
+    ends = block.find(LF)
+    if block.has(CR):
+        returns = block.find(CR)
+        if len(alone := returns[block.at(returns + 1) != LF]):
+            ends = np.sort(np.concatenate([ends, alone]))
+        breaks = ends + 1
+        ends = ends - ((block.at(ends) == LF) & (block.at(ends - 1) == CR))
+    else:
+        breaks = ends + 1
+    if size > (breaks[-1] if len(breaks) else 0):
+        ends = np.append(ends, size)
+    starts = np.concatenate([[0], breaks])[: len(ends)]
+    return _without_marks(replace(block, starts=starts, ends=ends, breaks=breaks))
+
+
+def join_messages(messages: Sequence[bytes]) -> Records:
+    """One record for each message, less its line end."""
+    data = b"\n".join([*messages, b""])
+    lengths = np.fromiter(map(len, messages), np.intp, len(messages))
+    ends = np.cumsum(lengths + 1) - 1
+    records = Records(data, len(data), ends - lengths, ends, NOWHERE)
+    for byte in (LF, CR):
+        ends -= (records.at(ends - 1) == byte) & (ends > records.starts)
+    return _without_marks(records)
+
+
+def _without_marks(records: Records) -> Records:
+    """Files that were joined with `cat` have byte-order marks at the start of any line."""
+    if not records.has(BOM[0]):
+        return records
+    starts = records.starts
+    marked = records.ends - starts >= len(BOM)
+    for index, byte in enumerate(BOM):
+        marked &= records.at(starts + index) == byte
+    return replace(records, starts=starts + len(BOM) * marked)
+
+
+def positions(mask: Mask) -> Indices:
+    """`mask.nonzero()`, which is slow on a sparse mask unless it is first packed into bits."""
+    count = np.count_nonzero(mask)
+    if count * 10 > len(mask):
+        return mask.nonzero()[0]
+    packed = np.packbits(mask, bitorder="little")
+    places = (packed != 0).nonzero()[0]
+    packed = packed.take(places)
+    places <<= 3
+    if len(places) == count:  # one bit in each byte
+        places += np.bitwise_count(packed - 1)
+        return places
+    bits = np.unpackbits(packed, bitorder="little").view(bool).nonzero()[0]
+    return places.take(bits >> 3) + (bits & 7)
+
+
+def pick(values: np.ndarray, places: Indices) -> np.ndarray:
+    """`values[places]`, where a place out of range gives the nearest value, or 0."""
+    return values.take(places, mode="clip") if len(values) else np.zeros(len(places), values.dtype)
+
+
+def matches(texts: pa.Array, pattern: str) -> Mask:
+    return as_mask(pc.match_substring_regex(texts, f"(?s)^(?:{pattern})$"))
+
+
+def as_mask(flags: pa.Array) -> Mask:
+    return flags.to_numpy(zero_copy_only=False, writable=True)
+
+
+def literal(text: bytes) -> str:
+    """A pattern, for RE2 or `re`, that matches just these bytes."""
+    return "".join(f"\\x{byte:02x}" for byte in text)

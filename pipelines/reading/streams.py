@@ -1,0 +1,203 @@
+"""A stored file as a stream of UTF-8: compression, encodings, and the sample that plans use."""
+
+import codecs
+import lzma
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO, Protocol
+
+import pyarrow as pa
+
+from entrobeam.pipelines.reading.inputs import InputFile
+from entrobeam.pipelines.reading.records import MAX_RECORD
+from entrobeam.sketches.errors import DataError
+
+SAMPLE_BYTES = 64 << 10
+SAMPLE_LINES = 20
+_TAIL_BYTES = 4096
+
+Read = Callable[[int], bytes]  # about so many bytes; none only at the end
+
+_COMPRESSIONS = {
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": "bz2",
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd",
+    rb"\x04\x22\x4d\x18": "lz4",
+    rb"\xfd7zXZ\x00": "xz",
+}
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_NOT_TEXT = {
+    rb"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    rb"(?s).{257}ustar[\x00 ]": "a tar archive; unpack it and give the folder",
+    rb"PAR1\x15": "a Parquet file, compressed or read as text; unpack it, and drop --format",
+    rb"\x89EBS": "a stored sketch, not a log; give it by itself, to entropy, compare or merge",
+    rb"Obj\x01|ARROW1\x00|SQLite format 3\x00|%PDF-|\x89PNG|\x7fELF|\x1f\x8b|7z\xbc\xaf": (
+        "in a binary format that is not read; convert it to CSV, JSON Lines or Parquet"
+    ),
+}
+
+
+@dataclass(frozen=True)
+class TextFile:
+    file: InputFile
+    compression: str | None = None
+    encoding: str = "utf-8"
+
+    @property
+    def seekable(self) -> bool:
+        """Whether a place in the text is the same place in the stored file."""
+        return self.compression is None and self.encoding == "utf-8"
+
+    @contextmanager
+    def open(self) -> Iterator["Cursor"]:
+        with self.file.open() as stored:
+            read = self._unpacked(stored) if self.compression else stored.read
+            read = read if self.encoding == "utf-8" else self._decoded(read)
+            yield _Seeker(stored, self.file) if self.seekable else _Streamer(stored, read)
+
+    def head(self, size: int) -> bytes:
+        with self.open() as cursor:
+            return cursor.read(0, size)
+
+    def sample(self, lines: int) -> "Sample":
+        """The start of the text, with so many whole lines in it however long they are."""
+        size = SAMPLE_BYTES
+        while True:
+            data = self.head(size)
+            whole = len(data) < size
+            if whole or size > MAX_RECORD or max(map(data.count, b"\n\r")) >= lines:
+                return Sample(self, data, whole)
+            size = min(size * 8, MAX_RECORD + SAMPLE_BYTES)
+
+    def _unpacked(self, stored: IO[bytes]) -> Read:
+        if self.compression == "xz":
+            stream = lzma.LZMAFile(stored)  # noqa: SIM115 (closing `stored` is enough)
+        else:
+            stream = pa.CompressedInputStream(stored, self.compression)
+
+        def read(size: int) -> bytes:
+            try:
+                return stream.read(size)
+            except (OSError, EOFError, lzma.LZMAError, pa.ArrowException) as error:
+                raise DataError(
+                    f"{self.file.name} is cut off or corrupt ({self.compression}: {error}); "
+                    "fetch it again, or wait until it is fully written"
+                ) from None
+
+        return read
+
+    def _decoded(self, read_bytes: Read) -> Read:
+        decoder = codecs.getincrementaldecoder(self.encoding)()
+
+        def read(size: int) -> bytes:
+            try:
+                while data := read_bytes(size):
+                    if text := decoder.decode(data):
+                        return text.encode()
+                return decoder.decode(b"", final=True).encode()
+            except UnicodeError as error:
+                raise DataError(
+                    f"{self.file.name} is cut off, or is not all {self.encoding} "
+                    f"({getattr(error, 'reason', error)}); name its encoding with --encoding"
+                ) from None
+
+        return read
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The start of a text, or the `whole` of it."""
+
+    text: TextFile
+    data: bytes
+    whole: bool
+
+    @property
+    def name(self) -> str:
+        return self.text.file.name
+
+    def tail(self) -> bytes:
+        """The end of the text, or nothing if it cannot be had without reading all before it."""
+        if self.whole or not self.text.seekable:
+            return self.data[-_TAIL_BYTES:] if self.whole else b""
+        size = self.text.file.size
+        with self.text.open() as cursor:
+            return cursor.read(max(size - _TAIL_BYTES, 0), size)
+
+
+class Cursor(Protocol):
+    stored: IO[bytes]
+
+    def read(self, start: int, end: int) -> bytes:
+        """A range of the text, shorter only where the text ends."""
+
+
+@dataclass
+class _Seeker:
+    """Reads a file up to the size it had when it was found: a log may still be growing."""
+
+    stored: IO[bytes]
+    file: InputFile
+
+    def read(self, start: int, end: int) -> bytes:
+        size = min(end, self.file.size) - start
+        self.stored.seek(start)
+        data = b""
+        while len(data) < size:
+            if not (more := self.stored.read(size - len(data))):
+                raise DataError(f"{self.file.name} got shorter while it was read; run again")
+            data += more
+        return data
+
+
+@dataclass
+class _Streamer:
+    """Reads ranges whose starts never go back."""
+
+    stored: IO[bytes]
+    _read: Read
+    _start: int = 0
+    _data: bytes = b""
+
+    def read(self, start: int, end: int) -> bytes:
+        parts, reached = [self._data[start - self._start :]], self._start + len(self._data)
+        while reached < end and (more := self._read(end - reached)):
+            parts.append(more[max(start - reached, 0) :])
+            reached += len(more)
+        self._start, self._data = start, b"".join(parts)
+        return self._data[: end - start]
+
+
+def sample_text(file: InputFile, encoding: str | None, skipped: int) -> Sample:
+    """Find how a file is compressed and encoded, by its bytes and never by its name."""
+    head = file.head(4096)
+    compression = next(
+        (kind for magic, kind in _COMPRESSIONS.items() if re.match(magic, head)), None
+    )
+    if compression:
+        head = TextFile(file, compression).head(4096)
+    for magic, what in _NOT_TEXT.items():
+        if re.match(magic, head):
+            raise DataError(f"{file.name} is {what}")
+    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    if encoding in (None, "utf-16"):
+        encoding = _unmarked_utf16(head) or encoding
+    if not (marked or encoding) and sum(map(head.count, range(9))) > 8 + len(head) // 100:
+        raise DataError(f"{file.name} looks like binary data; if it is text, give --encoding")
+    return TextFile(file, compression, marked or encoding or "utf-8").sample(skipped + SAMPLE_LINES)
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(1, len(head) // 4) and min(even, odd) * 10 < max(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None

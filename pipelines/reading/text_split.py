@@ -1,0 +1,130 @@
+"""Reads a stretch of a text file, block by block."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from entrobeam.pipelines.files import is_url
+from entrobeam.pipelines.reading.columns import Converter
+from entrobeam.pipelines.reading.formats.base import Layout, Parsed
+from entrobeam.pipelines.reading.records import MAX_RECORD, TOO_LONG, Records, split_lines
+from entrobeam.pipelines.reading.rows import Reject, Rows
+from entrobeam.pipelines.reading.streams import Cursor, TextFile
+from entrobeam.sketches.errors import DataError, LimitError
+
+BLOCK_BYTES = 4 << 20
+
+_COUNTED_BYTES = 128 << 20  # further into a file, counting the lines above a split costs too much
+
+
+@dataclass(frozen=True)
+class TextSplit:
+    """The records from about byte `start` to about byte `end` of the stored file.
+
+    Two neighbours move the cut between them to the same record's start, each by itself.
+    """
+
+    text: TextFile
+    layout: Layout
+    converter: Converter
+    start: int
+    end: int
+
+    @property
+    def size(self) -> int:
+        return self.end - self.start
+
+    def read(self) -> Iterator[Rows]:
+        reported = self.start
+        for parsed, places, position in self.blocks():
+            records = parsed.records
+            rows, faults, _ = self.converter.convert(parsed.columns, parsed.faults, parsed.skipped)
+            rejects = [
+                Reject(self.text.file.name, places.of(records, row), reason, records[row])
+                for row, reason in faults.items()
+            ]
+            position = min(max(position, reported), self.end)
+            yield replace(rows, rejects=rejects, bytes_read=position - reported)
+            reported = position
+
+    def blocks(self) -> Iterator[tuple[Parsed, "_Places", int]]:
+        """Each parsed block, with where it lies in the text, and how far into the stored file."""
+        with self.text.open() as cursor:
+            start, end = self._bounds(cursor)
+            places = _Places(self.text, start)
+            spare, final = 0, False
+            while not final:
+                wanted = spare + max(BLOCK_BYTES, spare)  # doubles while a long record is read
+                stop = places.offset + wanted if end is None else min(places.offset + wanted, end)
+                data = cursor.read(places.offset, stop)
+                final = len(data) < wanted
+                parsed = self._parse(data, final, places)
+                yield parsed, places, self.end if final else cursor.stored.tell()
+                spare = len(data) - parsed.records.size
+                places.advance(parsed.records)
+
+    def _bounds(self, cursor: Cursor) -> tuple[int, int | None]:
+        """The bytes of the text to read. A stream is read to its end, wherever that is."""
+        first, size = self.layout.start, self.text.file.size
+        if not self.text.seekable:
+            return first, None
+
+        def read(start: int, end: int) -> bytes:
+            return cursor.read(first + start, first + end)
+
+        def moved(cut: int, stop: int) -> int:
+            if cut <= first:
+                return first
+            return first + self.layout.parser.next_start(read, cut - first, stop - first)
+
+        start = moved(self.start, self.end)
+        return start, start if start >= self.end else moved(self.end, size)
+
+    def _parse(self, data: bytes, final: bool, places: "_Places") -> Parsed:
+        name = self.text.file.name
+        try:
+            parsed = self.layout.parser.parse_block(data, final)
+        except DataError as error:
+            raise DataError(f"cannot read {name}: {error}") from None
+        records = parsed.records
+        if len(data) > MAX_RECORD:
+            long = records.only(records.ends - records.starts > MAX_RECORD)
+            if len(long) or (not records.size and len(data) >= 2 * MAX_RECORD):
+                place = places.of(long, 0) if len(long) else places.at(0, 0)
+                raise LimitError(f"{name}, {place}: the record is {TOO_LONG}; check --format")
+        return parsed
+
+
+class _Places:
+    """Says where a record is: by its line if the lines above are cheap to count, else by byte."""
+
+    def __init__(self, text: TextFile, origin: int) -> None:
+        self._text, self._origin = text, origin
+        self.offset, self._lines = origin, 0  # of the present block
+
+    def advance(self, records: Records) -> None:
+        self.offset += records.size
+        self._lines += len(records.breaks)
+
+    def of(self, records: Records, row: int) -> str:
+        start = records.starts[row]
+        return self.at(int(start), int(records.breaks.searchsorted(start, "right")))
+
+    def at(self, offset: int, lines: int) -> str:
+        if self._lines_above is None:
+            return f"byte {self.offset + offset}"
+        return f"line {self._lines_above + self._lines + lines + 1}"
+
+    @cached_property
+    def _lines_above(self) -> int | None:
+        cheap = BLOCK_BYTES if is_url(self._text.file.path) else _COUNTED_BYTES
+        if self._text.seekable and self._origin > cheap:
+            return None
+        lines, offset, size = 0, 0, BLOCK_BYTES
+        with self._text.open() as cursor:
+            while offset < self._origin:
+                data = cursor.read(offset, min(offset + size, self._origin))
+                block = split_lines(data, final=len(data) < size)
+                lines += len(block.breaks)
+                offset += block.size or max(len(data) - 1, 1)
+        return lines
