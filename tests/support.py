@@ -4,6 +4,11 @@ import contextlib
 import io
 import json
 import math
+import os
+import struct
+import subprocess
+import sys
+import zlib
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +16,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.stats import binom
+
+from entrobeam.sketches import TieredSketch
 
 ROOT = Path(__file__).parent.parent
 
@@ -61,10 +68,13 @@ def most_misses(trials, rate, false_failure=1e-3):
 
 
 def local_pipeline():
-    """A pipeline on the in-process runner, which downloads nothing."""
+    """A pipeline that downloads nothing: in this process, or on the Prism that is named."""
     import apache_beam as beam
     from apache_beam.options.pipeline_options import PipelineOptions
 
+    if prism := os.environ.get("ENTROBEAM_TEST_PRISM"):
+        flags = [f"--prism_location={prism}", "--environment_type=LOOPBACK"]
+        return beam.Pipeline("PrismRunner", PipelineOptions(flags))
     return beam.Pipeline("FnApiRunner", PipelineOptions([]))
 
 
@@ -89,3 +99,32 @@ def entrobeam(*arguments):
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         status = main([str(argument) for argument in arguments])
     return Outcome(status, out.getvalue(), err.getvalue())
+
+
+PROGRAM = [sys.executable, "-m", "entrobeam.pipelines"]
+
+
+def entrobeam_process(*arguments, **options):
+    """Run the command line as a process of its own. The options are subprocess.run's."""
+    done = subprocess.run(
+        [*PROGRAM, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
+    )
+    return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def resealed(data):
+    """Stored bytes that were tampered with, under a right length and checksum again."""
+    body = bytearray(data[:-4])
+    body[6:14] = struct.pack("<Q", len(body) - 14)
+    return bytes(body) + struct.pack("<I", zlib.crc32(body))
+
+
+def sketch_of(keys, parts=1, **settings):
+    """A tiered sketch of the keys, merged from this many consecutive parts."""
+    whole = TieredSketch(**settings)
+    step = max(-(-len(keys) // parts), 1)
+    for start in range(0, len(keys), step):
+        part = TieredSketch(**settings)
+        part.update(keys[start : start + step])
+        whole.merge(part)
+    return whole
