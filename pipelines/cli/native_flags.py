@@ -1,0 +1,53 @@
+"""The flags that `watch` has only on a cluster."""
+
+import argparse
+
+from entrobeam.pipelines.streaming.settings import KAFKA_TIMES, NativeSettings
+
+
+def add_native_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("on a cluster (with --runner)").add_argument
+    add(
+        "--kafka-time",
+        choices=KAFKA_TIMES,
+        help="the kind of timestamp that the topic keeps: the producer's (create, the default) "
+        "or the broker's (append)",
+    )
+    add(
+        "--expansion-service",
+        metavar="WHERE",
+        help="HOST:PORT of Beam's expansion service for KafkaIO, or the path of its jar "
+        "(default: Beam downloads the jar)",
+    )
+    add(
+        "--time-attribute",
+        metavar="NAME",
+        help="the Pub/Sub attribute that holds a message's time (default: when it was published)",
+    )
+    add(
+        "--id-attribute",
+        metavar="NAME",
+        help="the Pub/Sub attribute by which to drop messages that were published twice",
+    )
+    add(
+        "--runner-option",
+        type=_runner_option,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an option that only the job server knows, as checkpointing_interval=60000",
+    )
+
+
+def native_from(args: argparse.Namespace) -> NativeSettings:
+    return NativeSettings(
+        kafka_time=args.kafka_time,
+        expansion_service=args.expansion_service,
+        time_attribute=args.time_attribute,
+        id_attribute=args.id_attribute,
+        runner_args=tuple(args.runner_option),
+    )
+
+
+def _runner_option(text: str) -> str:
+    return f"--{text.removeprefix('--')}"

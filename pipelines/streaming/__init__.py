@@ -1,0 +1,1 @@
+"""`watch` on a cluster: one Beam streaming graph from a broker to its results."""

@@ -1,0 +1,16 @@
+"""What only a watch on a cluster is told. Importing it does not import Beam."""
+
+from dataclasses import dataclass
+
+KAFKA_TIMES = {"create": "CreateTime", "append": "LogAppendTime"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class NativeSettings:
+    """Equal to `NativeSettings()` when the user has set none."""
+
+    kafka_time: str | None = None  # a key of KAFKA_TIMES
+    expansion_service: str | None = None
+    time_attribute: str | None = None
+    id_attribute: str | None = None
+    runner_args: tuple[str, ...] = ()
