@@ -83,6 +83,7 @@ def detector_from(args: argparse.Namespace, job: Job) -> tuple[Detector, Job]:
         max_entropy=args.max_entropy,
         min_events=args.min_events,
         movers=args.movers,
+        weighted=job.selection.weight is not None,
         confidence=job.confidence,
     )
     if not is_file:

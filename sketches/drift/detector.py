@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from entrobeam.sketches.drift.series import Panes, Series
+from entrobeam.sketches.drift.panes import Panes
+from entrobeam.sketches.drift.series import Series
 from entrobeam.sketches.drift.settings import DriftSettings
 from entrobeam.sketches.errors import UnsupportedError
 from entrobeam.sketches.methods import find_method

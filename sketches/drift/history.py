@@ -1,8 +1,76 @@
-"""What a series remembers from one window to the next: a few numbers, and no sketch."""
+"""What a series remembers from one window to the next: a few kilobytes, and no sketch."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import astuple, dataclass, field
+
+import numpy as np
+
+from entrobeam.sketches.arrays import Floats
+from entrobeam.sketches.drift.change import Signals
+from entrobeam.sketches.drift.settings import MEMORY, PREVIOUS, DriftSettings, overlap
+from entrobeam.sketches.drift.silence import Activity
+from entrobeam.sketches.timeline import Timeline
+from entrobeam.sketches.wire import Reader, Writer
+
+_READING = np.dtype(("<f4", (len(Signals._fields), 2)))
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The last ordinary window before an incident or a silence."""
+
+    window: int
+    until: int  # the last window that is judged against it
+    opened: int | None = None  # the incident's first window; None for a silence
 
 
 @dataclass(frozen=True)
 class History:
-    excesses: tuple[float, ...] = ()
+    """Windows are given by number."""
+
+    activity: Activity
+    readings: bytes = field(default=b"", repr=False)  # see `table`
+    changes: tuple[tuple[int, int], ...] = ()  # first and last window of each recent incident
+    baseline: Baseline | None = None
+    alerting: bool = False  # the last window alerted, for any reason
+
+    @property
+    def table(self) -> Floats:
+        """The latest comparisons, oldest first: each signal's (value, spread)."""
+        return np.frombuffer(self.readings, _READING).astype(float)
+
+    def readings_with(self, signals: Signals) -> bytes:
+        reading = np.array([signal[:2] for signal in signals], _READING.base).tobytes()
+        return (self.readings + reading)[-MEMORY * _READING.itemsize :]
+
+    def changed(self, window: int, reach: int = 0) -> bool:
+        """Whether a window was in an incident, or within `reach` of one."""
+        return any(first - reach <= window <= last + reach for first, last in self.changes)
+
+    def baseline_for(self, window: int, timeline: Timeline, settings: DriftSettings) -> int | None:
+        """The window to consult beside the reference, where that is not to be trusted."""
+        if settings.reference == PREVIOUS:
+            held = self.baseline
+            return held.window if held and window <= held.until else None
+        steps = overlap(timeline)
+        if settings.period and self.changed(window - settings.lag(timeline), steps - 1):
+            return window - steps
+        return None
+
+    def write(self, out: Writer) -> None:
+        baseline = self.baseline and astuple(self.baseline)
+        state = [astuple(self.activity), self.changes, baseline, self.alerting]
+        out.blob(json.dumps(state, separators=(",", ":")).encode())
+        out.blob(self.readings)
+
+    @classmethod
+    def read(cls, source: Reader) -> "History":
+        activity, changes, baseline, alerting = json.loads(bytes(source.blob()))
+        first, volumes, silences, silent_since = activity
+        return cls(
+            Activity(first, tuple(volumes), tuple(map(tuple, silences)), silent_since),
+            np.frombuffer(source.blob(), _READING).tobytes(),
+            tuple(map(tuple, changes)),
+            baseline and Baseline(*baseline),
+            alerting,
+        )

@@ -1,25 +1,36 @@
 """One series of windows (a key field and a group): panes go in, and verdicts come out."""
 
 import json
-from collections.abc import Iterator, MutableMapping
-from dataclasses import asdict, replace
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Self
 
 from entrobeam.sketches.base import MergeableSketch
 from entrobeam.sketches.drift.history import History
+from entrobeam.sketches.drift.panes import PaneMerger, Panes, merge_all
 from entrobeam.sketches.drift.settings import STORED, DriftSettings
-from entrobeam.sketches.drift.step import step
+from entrobeam.sketches.drift.silence import Activity
+from entrobeam.sketches.drift.step import Window, step
 from entrobeam.sketches.drift.verdict import Verdict
-from entrobeam.sketches.envelope import seal, unseal
-from entrobeam.sketches.errors import UnsupportedError
+from entrobeam.sketches.errors import FormatError, UnsupportedError
 from entrobeam.sketches.tiered.sketch import TieredSketch
 from entrobeam.sketches.timeline import Timeline
 from entrobeam.sketches.wire import Reader, Writer
 
-Panes = MutableMapping[int, TieredSketch]
+MAGIC = b"\x89EBD"
+VERSION = 1
 
 
 class Series:
+    """Takes pane sketches in any order, and closes windows in order, the empty ones too.
+
+    It holds the panes of its open windows and of their references, in `panes`. A store may pass
+    its own mapping, to see each change: the series calls `get`, `pop` and item assignment, and
+    never alters a sketch that it has put there.
+    """
+
     def __init__(
         self,
         timeline: Timeline,
@@ -29,72 +40,87 @@ class Series:
     ) -> None:
         self.timeline, self.settings, self.stored = timeline, settings, stored
         self.panes: Panes = {} if panes is None else panes
-        self.next_window: int | None = None
-        self.last_pane: int | None = None
-        self._closed = False
-        self._oldest = 0
-        self._history = History()
-        self._lag = settings.lag(timeline)
-
-    def add(self, pane: int, sketch: MergeableSketch) -> bool:
-        if not isinstance(sketch, TieredSketch):
-            raise UnsupportedError(f"method {sketch.family} cannot give drift; use method tiered")
-        first = self.timeline.windows_of(pane)[0]
-        if self.next_window is None:
-            self.next_window, self._oldest = first, pane
-        elif not self._closed:
-            self.next_window, self._oldest = min(self.next_window, first), min(self._oldest, pane)
-        elif first < self.next_window:
-            return False
-        self._oldest = min(self._oldest, pane)
-        self.last_pane = pane if self.last_pane is None else max(self.last_pane, pane)
-        held = self.panes.get(pane)
-        merged = (held or sketch).copy()
-        if held:
-            merged.merge(sketch)
-        merged.compact()
-        self.panes[pane] = merged
-        return True
+        self.next_window: int | None = None  # the first that is still open
+        self.last_pane: int | None = None  # the newest that was added
+        self._oldest = 0  # no pane before this one is held
+        self._history: History | None = None  # None until a window has closed
+        self._lag = 0 if settings.reference == STORED else settings.lag(timeline)
+        self._merger = PaneMerger(self.panes)
 
     @property
     def due(self) -> int | None:
+        """The least `before` at which `close` gives a verdict."""
         return None if self.next_window is None else self.timeline.panes_of(self.next_window).stop
 
+    @property
+    def silent_windows(self) -> int:
+        """How many of the latest closed windows were empty."""
+        since = self._history.activity.silent_since if self._history else None
+        return 0 if since is None or self.next_window is None else self.next_window - since
+
+    def add(self, pane: int, sketch: MergeableSketch) -> bool:
+        """Merge more events into a pane. False, and no change, if a window of it has closed."""
+        if not isinstance(sketch, TieredSketch):
+            raise UnsupportedError(
+                f"method {sketch.family} cannot give drift; use method tiered or exact"
+            )
+        first = self.timeline.windows_of(pane)[0]
+        if self._history and self.next_window is not None and first < self.next_window:
+            return False
+        merged = merge_all([self.panes.get(pane), sketch.copy()])
+        assert merged is not None
+        merged.compact()
+        self.panes[pane] = merged
+        if self.next_window is None or self.last_pane is None:
+            self.next_window, self._oldest, self.last_pane = first, pane, pane
+        self.next_window, self._oldest = min(self.next_window, first), min(self._oldest, pane)
+        self.last_pane = max(self.last_pane, pane)
+        return True
+
     def close(self, before: int) -> Iterator[Verdict]:
-        while (
-            self.next_window is not None and self.timeline.panes_of(self.next_window).stop <= before
-        ):
-            verdict, self._history = self._judge(self.next_window)
+        """Close, one at each turn, the windows whose panes all come before this one."""
+        while self.next_window is not None and (final := self.due or 0) <= before:
+            verdict, self._history = self._step(self.next_window, final)
             self.next_window += 1
-            self._closed = True
-            keep = self.timeline.panes_of(self.next_window - self._lag).start
-            for pane in range(self._oldest, keep):
-                self.panes.pop(pane, None)
-            self._oldest = max(self._oldest, keep)
+            self._forget()
             yield verdict
 
     def finish(self, last_pane: int) -> Iterator[Verdict]:
+        """At the end of the input: close every window that holds this pane or an earlier one."""
         return self.close(self.timeline.panes_of(self.timeline.windows_of(last_pane)[-1]).stop)
 
+    def skip_to(self, window: int) -> None:
+        """Pass over the windows before this one, which must be empty, and give no verdicts."""
+        if self.next_window is None or window <= self.next_window:
+            return
+        if self._history:
+            activity = self._history.activity.after_silence(self.next_window)
+            self._history = replace(self._history, activity=activity, baseline=None)
+        held = self.timeline.panes_of(self.next_window).stop
+        self.next_window = window
+        self._forget(held)
+
     def peek(self, window: int) -> Verdict:
-        return replace(self._judge(window)[0], provisional=True)
+        """The verdict on an open window as it stands. Nothing changes."""
+        final = self._oldest
+        if self._history and self.next_window is not None:
+            final = self.timeline.panes_of(self.next_window - 1).stop
+        return replace(self._step(window, final)[0], provisional=True)
 
     def to_bytes(self, with_panes: bool = True) -> bytes:
+        """The series' state, without its settings. docs/drift.md gives the layout."""
         out = Writer()
-        state = [
-            self.next_window,
-            self.last_pane,
-            self._closed,
-            self._oldest,
-            asdict(self._history),
-        ]
-        out.blob(json.dumps(state).encode())
+        out.pack("4sH?", MAGIC, VERSION, self._history is not None)
+        out.blob(json.dumps([self.next_window, self.last_pane, self._oldest]).encode())
+        if self._history:
+            self._history.write(out)
         panes = sorted(self.panes) if with_panes else []
         out.pack("I", len(panes))
         for pane in panes:
             out.pack("q", pane)
             out.blob(self.panes[pane].to_bytes())
-        return seal(out.finish())
+        data = out.finish()
+        return data + struct.pack("<I", zlib.crc32(data))
 
     @classmethod
     def from_bytes(
@@ -105,30 +131,58 @@ class Series:
         stored: TieredSketch | None = None,
         panes: Panes | None = None,
     ) -> Self:
-        series, source = cls(timeline, settings, stored, panes), Reader(unseal(data))
-        series.next_window, series.last_pane, series._closed, series._oldest, _ = json.loads(
-            bytes(source.blob())
-        )
+        series, source = cls(timeline, settings, stored, panes), _open(data)
+        (has_history,) = source.unpack("?")
+        try:
+            series.next_window, series.last_pane, series._oldest = json.loads(bytes(source.blob()))
+            series._history = History.read(source) if has_history else None
+        except (ValueError, TypeError):
+            raise _damaged() from None
         for _ in range(source.unpack("I")[0]):
             (pane,) = source.unpack("q")
             series.panes[pane] = TieredSketch.from_bytes(bytes(source.blob()))
+        source.finish()
         return series
 
-    def _judge(self, window: int) -> tuple[Verdict, History]:
-        reference = (
-            self.stored if self.settings.reference == STORED else self._merged(window - self._lag)
-        )
-        return step(
-            self._history, window, self._merged(window), reference, self.timeline, self.settings
-        )
+    def _step(self, number: int, final: int) -> tuple[Verdict, History]:
+        def sketch(window: int | None) -> TieredSketch | None:
+            if window is None:
+                return None
+            return self._merger.merged(self.timeline.panes_of(window), final)
 
-    def _merged(self, window: int) -> TieredSketch | None:
-        held = [
-            sketch for pane in self.timeline.panes_of(window) if (sketch := self.panes.get(pane))
-        ]
-        if not held:
-            return None
-        merged = held[0].copy()
-        for sketch in held[1:]:
-            merged.merge(sketch)
-        return merged
+        history = self._history or History(Activity(first=number))
+        own = sketch(number)
+        baseline = history.baseline_for(number, self.timeline, self.settings) if own else None
+        reference = sketch(number - self._lag) if self._lag else self.stored
+        window = Window(number, own, reference, sketch(baseline))
+        return step(history, window, self.timeline, self.settings)
+
+    def _forget(self, held: int | None = None) -> None:
+        """Drop the panes that no window will need. None to drop lies at or past `held`."""
+        assert self.next_window is not None
+        needed = self.next_window - self._lag
+        if self._history and self._history.baseline:
+            needed = min(needed, self._history.baseline.window)
+        keep = self.timeline.panes_of(needed).start
+        for pane in range(self._oldest, keep if held is None else min(keep, held)):
+            self.panes.pop(pane, None)
+        self._oldest = max(self._oldest, keep)
+
+
+def _open(data: bytes) -> Reader:
+    if len(data) < 10 or data[:4] != MAGIC:
+        raise _damaged()
+    source = Reader(memoryview(data)[4:-4])
+    (version,) = source.unpack("H")
+    if version > VERSION:
+        raise FormatError(
+            f"the saved drift state has version {version}, and this release reads up to version "
+            f"{VERSION}; upgrade entrobeam"
+        )
+    if struct.pack("<I", zlib.crc32(memoryview(data)[:-4])) != data[-4:]:
+        raise _damaged()
+    return source
+
+
+def _damaged() -> FormatError:
+    return FormatError("the saved drift state is damaged; restore it from a copy, or start afresh")

@@ -30,6 +30,7 @@ class DriftSettings:
     max_entropy: float | None = None
     min_events: int | None = None
     movers: int = 5
+    weighted: bool = False  # events are then no measure of chance
     confidence: float = DEFAULT_CONFIDENCE
 
     def __post_init__(self) -> None:

@@ -1,40 +1,219 @@
-"""The pure step from (history, a window's sketch) to (verdict, new history)."""
+"""The pure step from (history, a window's sketch) to (verdict, new history).
 
-from entrobeam.sketches.drift.history import History
-from entrobeam.sketches.drift.settings import DriftSettings
-from entrobeam.sketches.drift.verdict import Verdict
-from entrobeam.sketches.measures import JS
+docs/drift.md gives the rules in words.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from entrobeam.sketches.drift.change import Change, measure_change, rose
+from entrobeam.sketches.drift.history import Baseline, History
+from entrobeam.sketches.drift.limits import find_limits
+from entrobeam.sketches.drift.reasons import broken_thresholds, describe_change
+from entrobeam.sketches.drift.settings import PREVIOUS, STORED, DriftSettings, overlap
+from entrobeam.sketches.drift.verdict import Status, Verdict
+from entrobeam.sketches.results import Estimate, Mover
 from entrobeam.sketches.tiered.sketch import TieredSketch
-from entrobeam.sketches.timeline import Timeline
+from entrobeam.sketches.timeline import Timeline, format_duration, format_time
+
+
+@dataclass(frozen=True)
+class Window:
+    """A window's number, its sketch, and those it is compared with. None stands for no events."""
+
+    number: int
+    sketch: TieredSketch | None
+    reference: TieredSketch | None = None
+    baseline: TieredSketch | None = None  # of the window that `History.baseline_for` names
 
 
 def step(
-    history: History,
-    window: int,
-    sketch: TieredSketch | None,
-    reference: TieredSketch | None,
-    timeline: Timeline,
-    settings: DriftSettings,
+    history: History, window: Window, timeline: Timeline, settings: DriftSettings
 ) -> tuple[Verdict, History]:
-    start, end = timeline.bounds(window)
-    if sketch is None or not sketch.events:
-        return Verdict(
-            window_start=start, window_end=end, status="alert", reasons=("no events",)
-        ), history
-    pair = reference.compare(sketch) if reference else None
-    excess = pair.excess(JS, settings.confidence) if pair else None
-    alert = bool(pair and excess and excess.lower > 0.01 + 8 * pair.chance_spread(JS))
-    verdict = Verdict(
-        window_start=start,
-        window_end=end,
-        status="alert" if alert else "quiet",
-        reasons=("the keys changed by more than chance",) if alert else (),
-        events=sketch.events,
-        missing=sketch.missing,
-        entropy=sketch.entropy(settings.confidence),
-        distinct=sketch.distinct(settings.confidence),
-        js=pair.divergence(JS, settings.confidence) if pair else None,
-        excess=excess,
-        movers=tuple(reference.movers(sketch, settings.movers)) if reference else (),
-    )
-    return verdict, history
+    """Judge the window that follows the last one judged. Nothing that is passed in changes."""
+    judge = _Judge(history, window, timeline, settings)
+    if window.sketch and window.sketch.events:
+        verdict, after = judge.events(window.sketch)
+    else:
+        verdict, after = judge.silence()
+    broken = tuple(broken_thresholds(verdict, settings))
+    if broken or verdict.alert:
+        status: Status = "ongoing" if history.alerting else "alert"
+        reasons = verdict.reasons if verdict.alert else ()
+        verdict = replace(verdict, status=status, reasons=reasons + broken)
+    elif history.alerting and verdict.status in ("quiet", "warm-up"):
+        verdict = replace(verdict, status="recovered")
+    return verdict, replace(after, alerting=verdict.alert)
+
+
+@dataclass(frozen=True)
+class _Test:
+    """A comparison, beside its limits."""
+
+    change: Change
+    limits: tuple[float, ...]
+    source: str
+
+    @property
+    def failed(self) -> bool:
+        pairs = zip(self.change.signals, self.limits, strict=True)
+        return any(signal.value > limit for signal, limit in pairs)
+
+
+class _Judge:
+    def __init__(
+        self, history: History, window: Window, timeline: Timeline, settings: DriftSettings
+    ) -> None:
+        self.history, self.window, self.number = history, window, window.number
+        self.timeline, self.settings = timeline, settings
+        self.steps, self.lag = overlap(timeline), settings.lag(timeline)
+        self.baseline = history.baseline_for(self.number, timeline, settings)
+        self.held = history.baseline if self.baseline is not None else None
+        self.continuing = history.changed(self.number - 1)
+        start, end = timeline.bounds(self.number)
+        self.blank = Verdict(
+            window_start=start,
+            window_end=end,
+            status="empty",
+            missing=window.sketch.missing if window.sketch else 0,
+            distinct=Estimate.certain(0),
+            reference_events=window.reference.events if window.reference else 0,
+        )
+
+    def silence(self) -> tuple[Verdict, History]:
+        history, activity, held = self.history, self.history.activity, self.held
+        begins = activity.silent_since is None
+        if self.settings.reference == PREVIOUS:
+            if begins and self.blank.reference_events and not (held and held.opened is not None):
+                held = Baseline(self.number - self.lag, self.number)
+            held = held and replace(held, until=max(held.until, self.number + self.lag))
+        after = replace(history, activity=activity.after_silence(self.number), baseline=held)
+        if not activity.outage(self.number, self.timeline, self.settings):
+            return self.blank, after
+        first = self.number if activity.silent_since is None else activity.silent_since
+        reason = (
+            f"no events since {format_time(self.timeline.bounds(first)[0])}, "
+            f"after up to {max(activity.volumes):,} in a window"
+        )
+        return replace(self.blank, status="alert", reasons=(reason,)), after
+
+    def events(self, sketch: TieredSketch) -> tuple[Verdict, History]:
+        direct, second = self._tests(sketch)
+        changed, shown = self._decide(direct, second)
+        after = replace(
+            self.history,
+            activity=self.history.activity.after_events(self.number, sketch.events, self.timeline),
+            baseline=self.held,
+        )
+        status: Status = "quiet"
+        reasons: tuple[str, ...] = ()
+        if changed and self._has_lasted():
+            status, reasons = "settled", ("the change has lasted, and is now taken as normal",)
+            # A stream that goes on changing at every window has to be learnt afresh.
+            restless = direct is not None and direct.failed
+            after = replace(after, baseline=None, readings=b"" if restless else after.readings)
+            after = replace(after, changes=()) if self.settings.period is None else after
+        elif changed and shown:
+            status, reasons = "alert", describe_change(shown.change, shown.limits, shown.source)
+            after = self._in_incident(after)
+        elif self.settings.sensitivity and (
+            len(self.history.table) < self.settings.warm_up or self._too_young()
+        ):
+            status = "warm-up"
+
+        lesson = direct or second
+        if lesson and self._teaches(changed):
+            after = replace(after, readings=after.readings_with(lesson.change.signals))
+        confidence = self.settings.confidence
+        verdict = replace(
+            self.blank,
+            status=status,
+            reasons=reasons,
+            events=sketch.events,
+            entropy=sketch.entropy(confidence),
+            distinct=sketch.distinct(confidence),
+            js=direct.change.js if direct else None,
+            excess=direct.change.excess if direct else None,
+            excess_limit=shown.limits[0] if shown and math.isfinite(shown.limits[0]) else None,
+            movers=self._movers(shown.change) if shown else (),
+        )
+        if second and shown is second and self.baseline is not None:
+            start = self.timeline.bounds(self.baseline)[0]
+            verdict = replace(verdict, baseline_start=start, baseline_excess=second.change.excess)
+        return verdict, after
+
+    def _tests(self, sketch: TieredSketch) -> tuple[_Test | None, _Test | None]:
+        """Against the reference, and against the baseline."""
+
+        def test(before: TieredSketch | None, source: str, age: float) -> _Test | None:
+            change = measure_change(before, sketch, self.settings)
+            if change is None:
+                return None
+            return _Test(
+                change, find_limits(change, self.history.table, self.settings, age), source
+            )
+
+        source = {PREVIOUS: "the previous window", STORED: "the stored reference"}.get(
+            self.settings.reference,
+            f"the window {format_duration(self.lag * self.timeline.every)} earlier",
+        )
+        direct = test(self.window.reference, source, 1.0)
+        if self.baseline is None:
+            return direct, None
+        source = f"the window of {format_time(self.timeline.bounds(self.baseline)[0])}"
+        age = max((self.number - self.baseline) / self.lag, 1.0)
+        return direct, test(self.window.baseline, source, age)
+
+    def _decide(self, direct: _Test | None, second: _Test | None) -> tuple[bool, _Test | None]:
+        """Whether the keys have changed, and the comparison that settles it."""
+        if second is None or (self.continuing and self.settings.period):
+            return direct is not None and direct.failed, direct
+        if self.continuing or direct is None:
+            return second.failed, second
+        # The reference is in doubt, so it is enough to be like either.
+        if not direct.failed:
+            return False, direct
+        return second.failed, direct if second.failed and self.settings.period else second
+
+    def _has_lasted(self) -> bool:
+        settle = self.settings.settle * self.steps
+        if self.held and self.held.opened is not None:
+            return self.number - self.held.opened >= settle
+        if self.settings.period and self.continuing:
+            return self.number - self.history.changes[-1][0] >= self.lag + settle
+        return False
+
+    def _too_young(self) -> bool:
+        """Whether the reference lies before the series began."""
+        first = self.history.activity.first
+        return self.settings.reference != STORED and self.number - self.lag < first
+
+    def _in_incident(self, history: History) -> History:
+        *earlier, (first, _) = history.changes + (() if self.continuing else ((self.number,) * 2,))
+        recent = [run for run in earlier if run[1] + self.lag + self.steps > self.number]
+        history = replace(history, changes=(*recent, (first, self.number)))
+        if self.settings.reference != PREVIOUS:
+            return history
+        held = self.held or Baseline(self.number - self.lag, self.number)
+        opened = self.number if held.opened is None else held.opened
+        # It serves until the reference is a whole window clear of the incident's tail.
+        return replace(
+            history, baseline=Baseline(held.window, self.number + 3 * self.lag - 1, opened)
+        )
+
+    def _teaches(self, changed: bool) -> bool:
+        """An incident leaves one reading at most, which a median and a decile do not feel."""
+        warming = len(self.history.table) < self.settings.warm_up
+        if (self.number - self.history.activity.first + 1) % self.steps:
+            return False  # readings of windows that overlap would repeat each other
+        if self.settings.reference == STORED:
+            return not changed
+        if warming and changed:
+            return True  # or a stream that is always wild would never be learnt
+        doubted = self.history.changed(self.number - self.lag, self.steps - 1)
+        return not (self.continuing or doubted)
+
+    def _movers(self, change: Change) -> tuple[Mover, ...]:
+        risers = [mover for mover in change.movers if rose(mover)][: self.settings.movers]
+        fallers = [mover for mover in change.movers if not rose(mover)][: self.settings.movers]
+        return tuple(mover for mover in change.movers if mover in risers or mover in fallers)

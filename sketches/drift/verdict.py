@@ -5,7 +5,7 @@ from typing import Literal
 
 from entrobeam.sketches.results import Estimate, Mover
 
-Status = Literal["warm-up", "quiet", "empty", "alert", "ongoing", "recovered"]
+Status = Literal["warm-up", "quiet", "empty", "alert", "ongoing", "recovered", "settled"]
 
 
 @dataclass(frozen=True, kw_only=True)

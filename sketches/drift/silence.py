@@ -1,0 +1,60 @@
+"""Whether a window with no events is an outage, or a quiet night."""
+
+from dataclasses import dataclass, replace
+from statistics import median
+
+from entrobeam.sketches.drift.settings import DriftSettings, overlap
+from entrobeam.sketches.timeline import DAY, Timeline
+
+_BUSY = 20  # events that chance does not take away
+_VOLUMES = 5
+_SILENCES = 64
+
+
+@dataclass(frozen=True)
+class Activity:
+    """Numbers of windows and of events."""
+
+    first: int  # the series' first window
+    volumes: tuple[int, ...] = ()  # of the latest windows; a whole silence is one 0
+    silences: tuple[tuple[int, int], ...] = ()  # first and last window of those that ended
+    silent_since: int | None = None
+
+    def after_silence(self, window: int) -> "Activity":
+        return self if self.silent_since is not None else replace(self, silent_since=window)
+
+    def after_events(self, window: int, events: int, timeline: Timeline) -> "Activity":
+        volumes, silences = self.volumes, self.silences
+        if self.silent_since is not None:
+            volumes, silences = (*volumes, 0), (*silences, (self.silent_since, window - 1))
+        if (window + 1 - self.first) % overlap(timeline) == 0 or self.silent_since is not None:
+            volumes = (*volumes, events)
+        return Activity(self.first, volumes[-_VOLUMES:], silences[-_SILENCES:])
+
+    def outage(self, window: int, timeline: Timeline, settings: DriftSettings) -> bool:
+        """Whether it is out of character for this window to be empty."""
+        if not (settings.sensitivity and self.volumes) or self._habit(window, timeline, settings):
+            return False
+        busy = _BUSY / settings.sensitivity
+        # The lowest volume is passed over: it may be the window in which the outage began.
+        low = sorted(self.volumes)[:2][-1]
+        if low >= max(busy, median(self.volumes) / 4):
+            return True
+        # A thin stream shows an outage only by its length, and only once it has seen a night.
+        since = window if self.silent_since is None else self.silent_since
+        longest = max((last - first + 1 for first, last in self.silences), default=0)
+        length = (window - since) / overlap(timeline) + 1
+        seasoned = (since - self.first) * timeline.every >= DAY
+        long = length > 2 * (longest / overlap(timeline) + 1)
+        return seasoned and long and length * sum(self.volumes) / len(self.volumes) >= busy
+
+    def _habit(self, window: int, timeline: Timeline, settings: DriftSettings) -> bool:
+        """Whether it was also silent at this time a day, a week or the reference's period ago."""
+        lags = [round(period / timeline.every) for period in (DAY, 7 * DAY, settings.period or 0)]
+        slack = overlap(timeline) if timeline.size < DAY else 0
+        return any(
+            first - slack <= window - lag <= last + slack
+            for lag in lags
+            if lag >= 4 * overlap(timeline)
+            for first, last in self.silences
+        )
