@@ -1,0 +1,133 @@
+"""The programs that entrobeam is timed against: `python -m benchmarks.speed_peers NAME FILE...`.
+
+Each imports only what it needs, and prints its answer as `{"value": ...}` if it has one.
+"""
+
+import json
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+_ACCESS_COLUMNS = "ip identity user time zone request status bytes referrer agent".split()
+
+
+def _urls(path: str) -> str:
+    """A DuckDB table with a `url` column."""
+    if not path.endswith(".log"):
+        return f"'{path}'"
+    columns = dict.fromkeys(_ACCESS_COLUMNS, "VARCHAR")
+    source = f"read_csv('{path}', delim=' ', quote='\"', header=false, columns={columns})"
+    return f"(select split_part(request, ' ', 2) as url from {source})"
+
+
+def _query(sql: str) -> Any:
+    import duckdb
+
+    duckdb.sql("set enable_progress_bar = false")
+    return duckdb.sql(sql).fetchall()[0][0]
+
+
+def duckdb_entropy(path: str) -> float:
+    return _query(f"select entropy(url) from {_urls(path)}")
+
+
+def duckdb_windows(path: str) -> float:
+    return _query(f"select entropy(url), ts // 60000 as minute from '{path}' group by 2 order by 2")
+
+
+def duckdb_js(a: str, b: str) -> float:
+    shares = "select url, count(*) / sum(count(*)) over () as {} from '{}' group by url"
+    return _query(
+        f"""select sum(coalesce(p * log2(2 * p / (p + coalesce(q, 0))), 0)
+                     + coalesce(q * log2(2 * q / (coalesce(p, 0) + q)), 0)) / 2
+            from ({shares.format("p", a)}) full join ({shares.format("q", b)}) using (url)"""
+    )
+
+
+def polars_entropy(path: str) -> float:
+    import polars as pl
+
+    counts = pl.scan_csv(path).group_by("url").len()
+    return counts.select(pl.col("len").entropy(base=2)).collect(engine="streaming").item()
+
+
+def arrow_parse(path: str) -> None:
+    """Only parses the column, on all cores, and keeps nothing."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    import pyarrow as pa
+    from pyarrow import csv
+
+    reading = csv.ReadOptions(column_names=["ts", "url", "status"], use_threads=False)
+    converting = csv.ConvertOptions(include_columns=["url"], column_types={"url": pa.binary()})
+
+    def parse(start: int) -> None:
+        with open(path, "rb") as file:
+            file.seek(start)
+            file.readline()
+            if block := file.read(2**22) + file.readline():
+                csv.read_csv(pa.py_buffer(block), reading, convert_options=converting)
+
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        list(pool.map(parse, range(0, os.path.getsize(path), 2**22)))
+
+
+def import_beam() -> None:
+    import apache_beam  # noqa: F401
+
+
+def beam_file(path: str) -> None:
+    """What a Beam user writes today."""
+    import apache_beam as beam
+
+    with beam.Pipeline("FnApiRunner", argv=[]) as pipeline:
+        lines = pipeline | beam.io.ReadFromText(path, skip_header_lines=1)
+        _ = lines | beam.Map(lambda line: line.split(",")[1]) | beam.combiners.Count.PerElement()
+
+
+def _on_strings(path: str, transform: Any) -> None:
+    """Runs a transform on a PCollection of the URLs, and prints the bytes that it shuffles."""
+    import apache_beam as beam
+    from apache_beam.runners.portability.fn_api_runner import execution
+
+    def urls(path: str) -> Iterator[str]:
+        with open(path) as file:
+            next(file)
+            for line in file:
+                yield line.split(",")[1]
+
+    shuffled, append = [], execution.GroupingBuffer.append
+
+    def counting(buffer: Any, data: bytes) -> None:
+        shuffled.append(len(data))
+        append(buffer, data)
+
+    execution.GroupingBuffer.append = counting
+    with beam.Pipeline("FnApiRunner", argv=[]) as pipeline:
+        _ = pipeline | beam.Create([path]) | beam.FlatMap(urls) | transform
+    print(json.dumps({"shuffled": sum(shuffled)}))
+
+
+def beam_count(path: str) -> None:
+    import apache_beam as beam
+
+    _on_strings(path, beam.combiners.Count.Globally())
+
+
+def beam_count_per_element(path: str) -> None:
+    import apache_beam as beam
+
+    _on_strings(path, beam.combiners.Count.PerElement())
+
+
+def beam_entropy(path: str) -> None:
+    from entrobeam.transforms import Entropy
+
+    _on_strings(path, Entropy.Globally())
+
+
+if __name__ == "__main__":
+    value = globals()[sys.argv[1]](*sys.argv[2:])
+    if value is not None:
+        print(json.dumps({"value": value}))
