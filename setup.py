@@ -33,6 +33,7 @@ setup(
         "kafka": ["confluent-kafka>=2.6"],
         "gcp": ["apache-beam[gcp]"],
         "metrics": ["prometheus-client>=0.20"],
+        "dask": ["apache-beam[dask]"],
         "report": ["jinja2>=3.1", "matplotlib>=3.8"],
         "bench": ["datasketches", "duckdb", "matplotlib>=3.8", "polars", "scipy"],
         "dev": [
@@ -40,6 +41,7 @@ setup(
             "hypothesis",
             "import-linter",
             "mypy",
+            "psutil",
             "pytest",
             "pytest-xdist",
             "ruff",

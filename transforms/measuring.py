@@ -13,6 +13,7 @@ from entrobeam.sketches.measures import Measure, find_measure
 from entrobeam.sketches.methods import new_sketch, require_entropy, require_measures
 from entrobeam.sketches.results import DEFAULT_CONFIDENCE, Difference, normal_quantile
 from entrobeam.sketches.settings import Settings
+from entrobeam.transforms.dask_limits import check_result
 from entrobeam.transforms.events import ElementEvents, Events
 from entrobeam.transforms.stages import contrast, summarise
 
@@ -54,6 +55,7 @@ class _Measuring(beam.PTransform):
         if streams[0].windowing.windowfn != streams[-1].windowing.windowfn:
             raise UsageError("the two PCollections have different windows; window them alike")
         results = self._measure(ElementEvents(streams, self.keyed, self.weighted, self.fanout))
+        check_result(results)
         if self.keyed:
             return results
         values = results | beam.Values()

@@ -44,6 +44,10 @@ class Run:
 
     def plan(self, files: Sequence[InputFile]) -> Plan:
         job = self.job
+        if job.beam_args:
+            from entrobeam.pipelines.jobs.runners import check_inputs
+
+            check_inputs(job.beam_args, [file.path for file in files])
         plan = plan_reading(files, job.selection, job.reading)
         for note in plan.notes:
             say(note)
