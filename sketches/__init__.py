@@ -1,6 +1,7 @@
 """The mathematics: mergeable summaries of streams of keys. It imports no Beam and does no I/O."""
 
 from entrobeam.sketches.base import MergeableSketch, dump_sketches, load_sketches
+from entrobeam.sketches.drift.verdict import Verdict
 from entrobeam.sketches.errors import (
     DataError,
     EntrobeamError,
@@ -12,6 +13,19 @@ from entrobeam.sketches.errors import (
 )
 from entrobeam.sketches.keys import encode_key
 from entrobeam.sketches.measures import Measure
+from entrobeam.sketches.paper.closeness import ClosenessResult, closeness
+from entrobeam.sketches.paper.coins import repeatable_coins
+from entrobeam.sketches.paper.estimators import (
+    estimate_divergence,
+    estimate_entropy,
+    samples_for_divergence,
+    samples_for_entropy,
+)
+from entrobeam.sketches.paper.f0_levels import F0LevelsSketch
+from entrobeam.sketches.paper.large_small import LargeSmallSketch
+from entrobeam.sketches.paper.oracles import ExplicitOracle, Oracle
+from entrobeam.sketches.paper.projection import Projection
+from entrobeam.sketches.paper.random_order import random_order_entropy, random_order_oracles
 from entrobeam.sketches.results import (
     Difference,
     Estimate,
@@ -24,25 +38,40 @@ from entrobeam.sketches.settings import Settings
 from entrobeam.sketches.tiered.sketch import ExactCounts, TieredSketch
 
 __all__ = [
+    "ClosenessResult",
     "DataError",
     "Difference",
     "EntrobeamError",
     "Estimate",
     "ExactCounts",
+    "ExplicitOracle",
+    "F0LevelsSketch",
     "FormatError",
     "InfiniteEstimate",
     "KeyCount",
+    "LargeSmallSketch",
     "LimitError",
     "Measure",
     "MergeError",
     "MergeableSketch",
     "Mover",
+    "Oracle",
+    "Projection",
     "Settings",
     "Summary",
     "TieredSketch",
     "UnsupportedError",
     "UsageError",
+    "Verdict",
+    "closeness",
     "dump_sketches",
     "encode_key",
+    "estimate_divergence",
+    "estimate_entropy",
     "load_sketches",
+    "random_order_entropy",
+    "random_order_oracles",
+    "repeatable_coins",
+    "samples_for_divergence",
+    "samples_for_entropy",
 ]

@@ -12,15 +12,23 @@ from entrobeam.transforms.combiners import (
     MergeCombineFn,
     SketchCombineFn,
 )
+from entrobeam.transforms.drift import Drift
 from entrobeam.transforms.measuring import Compare, Divergence, Entropy, Sketch
+from entrobeam.transforms.paper.sampled import Closeness, OracleEstimate
+from entrobeam.transforms.paper.shuffle import RandomShuffle, RandomShuffleFn
 
 __all__ = [
+    "Closeness",
     "Compare",
     "Divergence",
     "DivergenceCombineFn",
+    "Drift",
     "Entropy",
     "EntropyCombineFn",
     "MergeCombineFn",
+    "OracleEstimate",
+    "RandomShuffle",
+    "RandomShuffleFn",
     "Sketch",
     "SketchCoder",
     "SketchCombineFn",

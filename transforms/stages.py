@@ -1,6 +1,7 @@
 """From events to results, by any method. PCollections and files both come through here."""
 
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import apache_beam as beam
@@ -8,6 +9,16 @@ import apache_beam as beam
 from entrobeam.sketches.measures import Measure
 from entrobeam.sketches.settings import Settings
 from entrobeam.transforms.events import Events
+from entrobeam.transforms.paper import exact, projection, random_order, two_pass
+from entrobeam.transforms.paper.cells import obstacle, require_stages, streams_of
+
+# Each has its own `summarise` and `contrast`. Any other method is one combine of its sketch.
+_STAGED = {
+    "exact": exact,
+    "two-pass": two_pass,
+    "random-order": random_order,
+    "projection": projection,
+}
 
 
 def summarise(events: Events, settings: Settings, confidence: float, top: int) -> beam.PCollection:
@@ -16,6 +27,8 @@ def summarise(events: Events, settings: Settings, confidence: float, top: int) -
     def read(cell: Any, sketch: Any) -> tuple[Any, Any]:
         return cell, sketch.summary(confidence, top)
 
+    if staged := _staged(events, settings):
+        return staged.summarise(events, settings, confidence, top)
     return events.sketches("Sketch", settings) | "Read" >> beam.MapTuple(read)
 
 
@@ -27,4 +40,15 @@ def contrast(
     def read(cell: Any, pair: Any) -> tuple[Any, Any]:
         return cell, pair[0].difference(pair[1], measures, confidence, movers)
 
+    if staged := _staged(events, settings):
+        return staged.contrast(events, settings, measures, confidence, movers)
     return events.sketches("Sketch", settings) | "Read" >> beam.MapTuple(read)
+
+
+def _staged(events: Events, settings: Settings) -> ModuleType | None:
+    if settings.method not in _STAGED:
+        return None
+    if settings.method == "exact" and not settings.shards and obstacle(streams_of(events)):
+        return None  # each window's counts then meet on one worker
+    require_stages(events, f"method {settings.method}" + " with shards" * bool(settings.shards))
+    return _STAGED[settings.method]

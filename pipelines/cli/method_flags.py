@@ -1,27 +1,56 @@
-"""The flags that choose a method and set it up."""
+"""The flags that choose a method and set it up. One that the method would ignore is an error."""
 
 import argparse
+from collections.abc import Iterable
+from typing import Any
 
-from entrobeam.sketches.methods import METHODS
+from entrobeam.sketches.methods import METHODS, require_taken
+from entrobeam.sketches.paper.checks import READOUTS
 from entrobeam.sketches.settings import Settings
 
+# A field of Settings, its type, and its help. None stands for a switch.
+_FLAGS: tuple[tuple[str, Any, str, str], ...] = (
+    ("capacity", int, "N", "keys in each tier or level; tiered is exact up to this many"),
+    ("epsilon", float, "E", "the relative error; for large-small, that of Theorem 31"),
+    ("delta", float, "D", "the chance of a larger error"),
+    ("floor", float, "X", "promise epsilon for answers from X up (0.1 bits, or 1%% of the range)"),
+    ("samples", int, "N", "draw this many events, whatever epsilon needs"),
+    ("alpha", float, "A", "keep about n^A keys, for a factor of 1/A"),
+    ("domain", int, "N", "there are at most N distinct keys; else they are counted"),
+    ("replicas", int, "N", "independent runs; the error falls as their root"),
+    ("readout", str, "|".join(READOUTS), "paper follows its figure to the letter"),
+    ("shards", int, "N", "split the keys N ways; else as the input needs"),
+    ("shuffled", None, "", "the events are already in random order"),
+    ("aggregated", None, "", "each key has one row, so there is nothing to sum"),
+)
 
-def add_method_flags(parser: argparse.ArgumentParser) -> None:
-    defaults, flags = Settings(), parser.add_argument_group("method")
-    flags.add_argument(
-        "--method", choices=METHODS, default=defaults.method, help="default: %(default)s"
+
+def add_method_flags(parser: argparse.ArgumentParser, methods: Iterable[str] = METHODS) -> None:
+    """With the flags of `methods` only."""
+    defaults, add = Settings(), parser.add_argument_group("method").add_argument
+    offered = [METHODS[name] for name in methods]
+    names = ", ".join(method.name for method in offered)
+    add(
+        "--method",
+        choices=METHODS,
+        default=defaults.method,
+        metavar="NAME",
+        help=f"{names} (default: %(default)s)",
     )
-    flags.add_argument(
-        "--capacity",
-        type=int,
-        default=defaults.capacity,
-        metavar="N",
-        help="keys in each tier; results are exact up to this many (default: %(default)s)",
-    )
-    flags.add_argument(
-        "--seed", type=int, default=defaults.seed, metavar="N", help="of the hash (default: 0)"
-    )
+    add("--seed", type=int, default=defaults.seed, metavar="N", help="of the hash (default: 0)")
+    for name, kind, metavar, text in _FLAGS:
+        takers = ", ".join(method.name for method in offered if name in method.takes)
+        default = getattr(defaults, name)
+        text = f"{takers}: {text}" + (f" (default: {default})" if default else "")
+        if takers and kind:
+            add(f"--{name}", type=kind, metavar=metavar, help=text)
+        elif takers:
+            add(f"--{name}", action="store_true", default=None, help=text)
 
 
 def settings_from(args: argparse.Namespace, keep_text: bool) -> Settings:
-    return Settings(method=args.method, capacity=args.capacity, seed=args.seed, keep_text=keep_text)
+    values = {name: getattr(args, name, None) for name, *_ in _FLAGS}
+    given = {name: value for name, value in values.items() if value is not None}
+    require_taken(args.method, given, prefix="--")
+    keep_text = keep_text and METHODS[args.method].names_keys
+    return Settings(method=args.method, seed=args.seed, keep_text=keep_text, **given)

@@ -1,0 +1,176 @@
+"""Entropy from distinct counts at many resolutions (section 4.3, Figure 4).
+
+Level l is a sub-stream that takes events at rate 2^(4 - l). With m events in all it takes about
+t = m 2^(4 - l) of them, and so stands for the paper's level log2 t without any guess at m. Its
+distinct count F0 has mean sum(1 - exp(-t p)) over the keys, and
+
+    H = sum over levels of (E[F0] - (1 - exp(-t))) / t
+
+to five digits. The paper's readout, the sum of F0 / t over t >= 2, lacks the second term, which
+is its "natural bias". The error is additive, and falls as 1 / sqrt(replicas). The state holds
+about capacity * log2(replicas * distinct / capacity) / 2 hashes.
+"""
+
+import copy
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from entrobeam.sketches.arrays import Floats
+from entrobeam.sketches.base import MergeableSketch, check_whole
+from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.errors import MergeError
+from entrobeam.sketches.paper.checks import READOUTS, check_readout
+from entrobeam.sketches.paper.coins import fresh_coins
+from entrobeam.sketches.paper.distinct import DistinctCounters, remix
+from entrobeam.sketches.paper.intervals import within
+from entrobeam.sketches.results import DEFAULT_CONFIDENCE, Estimate, normal_quantile
+from entrobeam.sketches.tiered.sketch import DEFAULT_CAPACITY, MAX_CAPACITY, MIN_CAPACITY
+from entrobeam.sketches.wire import Reader, Writer, corrupt
+
+DEFAULT_REPLICAS = 256
+MIN_REPLICAS, MAX_REPLICAS = 16, 4096
+
+_RATES = 2.0 ** (4 - np.arange(72))  # at rate 16, level 0 holds every key
+_LEAST_T = 1 / 16  # sparser levels would add more noise than they take bias away
+_REPLICA_BITS = np.uint64(MAX_REPLICAS - 1)  # the low bits of an item's hash name its replica
+_LEVEL_BY_EXPONENT = np.clip(1026 - np.arange(2048), 0, len(_RATES) - 1).astype(np.uint8)
+_DRAWS_AT_ONCE = 2**16
+
+
+class F0LevelsSketch(MergeableSketch):
+    """Entropy and the distinct count, from `replicas` independent runs of Figure 4.
+
+    The runs share one distinct counter a level, of `capacity` hashes, which counts (key, replica)
+    pairs. `readout="paper"` makes `entropy` give Figure 4's sum, with Lemma 15's interval.
+
+    >>> sketch = F0LevelsSketch()
+    >>> sketch.update(range(1024))
+    >>> abs(sketch.entropy().value - 10) < 1.5
+    True
+    """
+
+    family = "f0-levels"
+
+    def __init__(
+        self,
+        replicas: int = DEFAULT_REPLICAS,
+        capacity: int = DEFAULT_CAPACITY,
+        seed: int = 0,
+        readout: str = "best",
+    ) -> None:
+        super().__init__(seed)
+        self.replicas = check_whole("replicas", replicas, MIN_REPLICAS, MAX_REPLICAS)
+        self.readout = check_readout(readout)
+        capacity = check_whole("capacity", capacity, MIN_CAPACITY, MAX_CAPACITY)
+        self._counters = DistinctCounters.empty(capacity)
+        self._earliest: Floats = np.empty(0)  # each replica's least rate that takes any event
+
+    def copy(self) -> Self:
+        return copy.copy(self)
+
+    def shared_settings(self) -> dict[str, Any]:
+        return {**super().shared_settings(), "replicas": self.replicas, "readout": self.readout}
+
+    def entropy(self, confidence: float = DEFAULT_CONFIDENCE) -> Estimate | None:
+        reach = normal_quantile(confidence)
+        if not self.events:
+            return None
+        distinct = self.distinct(confidence)
+        most = math.log2(distinct.value if distinct.exact else self.events)
+        if self.readout == "paper":
+            sums = self._sums(least_t=2, debias=False)
+            value, error = float(sums.mean()), reach * self._standard_error(sums, 2)
+            upper = (value + error) / (1 - 1 / math.e) + 1  # Lemma 15, solved for H
+            return Estimate(value, max(value - error - 2, 0.0), upper)
+        sums = self._sums(_LEAST_T, debias=True)
+        value, error = float(sums.mean()), reach * self._standard_error(sums, _LEAST_T)
+        # The levels left out add between 0 and _LEAST_T.
+        return within(Estimate(value, value - error, value + error + _LEAST_T), 0.0, most)
+
+    def distinct(self, confidence: float = DEFAULT_CONFIDENCE) -> Estimate:
+        pairs = self._counters.count(confidence)
+        keys = pairs.map(lambda count: count / self.replicas)
+        return keys if keys.exact else within(keys, 1, self.events)
+
+    def _sums(self, least_t: float, debias: bool) -> Floats:
+        """Step 9 for each replica. Whether a level is empty stands in for 1 - exp(-t)."""
+        sums = np.zeros(self.replicas)
+        for level, rate in enumerate(_RATES[self.events * _RATES >= least_t]):
+            items, limit = self._counters.sample(level)
+            found = np.bincount((items & _REPLICA_BITS).astype(np.intp), minlength=self.replicas)
+            f0 = found * (2.0**64 / limit)
+            if debias:
+                f0 -= (self._earliest < rate) | (level == 0)
+            # All the denser levels would equal level 0, and add up to as much again.
+            sums += f0 / (self.events * rate) * (1 if level else 2)
+        return sums
+
+    def _standard_error(self, sums: Floats, least_t: float) -> float:
+        # A key in the sparsest level adds 1 / t to a sum, too rarely for the spread to show it.
+        return math.sqrt((sums.var(ddof=1) + 1 / least_t**2 / self.replicas) / self.replicas)
+
+    def _add(self, batch: KeyBatch) -> None:
+        """Step 5. A key of weight w is in every level whose rate exceeds one draw of Exp(1) / w."""
+        keys, counts = batch.counts()
+        keys, coins = remix(keys, 0), fresh_coins()
+        multipliers = remix(np.arange(self.replicas, dtype=np.uint64), 1) | np.uint64(1)
+        earliest = np.full(self.replicas, np.inf)
+        limits, items, levels = self._limits(), [], []
+        step = _DRAWS_AT_ONCE // self.replicas
+        for start in range(0, len(keys), step):
+            pairs = keys[start : start + step, None] * multipliers
+            rates = coins.standard_exponential((len(pairs), self.replicas))
+            rates *= 1 / counts[start : start + step, None]
+            np.minimum(earliest, rates.min(axis=0), out=earliest)
+            pairs, exponents = pairs.ravel(), rates.ravel().view(np.int64) >> 52
+            rows = (pairs <= limits.take(exponents)).nonzero()[0]
+            items.append(pairs[rows] & ~_REPLICA_BITS | (rows % self.replicas).astype(np.uint64))
+            levels.append(_LEVEL_BY_EXPONENT[exponents[rows]])
+            last = start + step >= len(keys)
+            if last or sum(map(len, items)) > max(len(self._counters.hashes), _DRAWS_AT_ONCE):
+                self._counters = self._counters.plus(np.concatenate(items), np.concatenate(levels))
+                limits, items, levels = limits if last else self._limits(), [], []
+        self._earliest = np.minimum(self._earliest, earliest) if self.events else earliest
+
+    def _limits(self) -> np.ndarray:
+        """By the binary exponent of a draw, the greatest hash that its level could still keep."""
+        limits = np.full(len(_RATES), 2**64 - 1, dtype=np.uint64)
+        for level in range(len(_RATES)):
+            limits[level] = limit = self._counters.sample(level)[1]
+            if limit == 2**64 - 1:
+                break
+        return (limits | _REPLICA_BITS)[_LEVEL_BY_EXPONENT]
+
+    def _merge(self, other: Self) -> None:
+        self._require_same("replicas", self.replicas, other.replicas)
+        self._require_same("readout", self.readout, other.readout)
+        if self.events and other.events:
+            if (self._earliest == other._earliest).any():
+                raise MergeError(
+                    "these f0-levels sketches share their coins, as when one is a copy or a part "
+                    "of the other; merge each only once, or sketch the events again"
+                )
+            self._earliest = np.minimum(self._earliest, other._earliest)
+        elif other.events:
+            self._earliest = other._earliest
+        self._counters = self._counters.merged(other._counters)
+
+    def _write(self, out: Writer) -> None:
+        out.pack("HQB", self.replicas, self._counters.capacity, READOUTS.index(self.readout))
+        out.array(self._earliest, "<f8")
+        self._counters.write(out)
+
+    @classmethod
+    def _read(cls, source: Reader, seed: int, events: int) -> Self:
+        replicas, capacity, paper = source.unpack("HQ?")
+        sketch = cls(replicas, capacity, seed, READOUTS[paper])
+        earliest = sketch._earliest = source.array(replicas if events else 0, "<f8")
+        counters = sketch._counters = DistinctCounters.read(source, capacity, len(_RATES))
+        items = counters.hashes
+        if not (earliest >= 0).all() or (items & _REPLICA_BITS >= replicas).any():
+            raise corrupt("it has entries that cannot be in it")
+        if not min(replicas * bool(events), capacity) <= len(items) <= replicas * events:
+            raise corrupt("its entries do not match its total weight")
+        return sketch

@@ -1,0 +1,158 @@
+"""Exact results, shard by shard. Every measure is a sum over keys, and a key is in one shard."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from entrobeam.sketches.arrays import Hashes
+from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.measures import JS, Measure
+from entrobeam.sketches.noise import noise_moments
+from entrobeam.sketches.paper.intervals import GroupEntropy
+from entrobeam.sketches.paper.multiset import Multiset, keys_of
+from entrobeam.sketches.results import (
+    Difference,
+    Estimate,
+    InfiniteEstimate,
+    KeyCount,
+    Mover,
+    Summary,
+)
+from entrobeam.sketches.weights import check_total
+
+Namer = Callable[[Hashes], list[str | None]]
+
+
+@dataclass(frozen=True)
+class Totals:
+    """The weight of each of two streams and of its missing key, and the rows that hold them."""
+
+    events: tuple[int, ...]
+    missing: tuple[int, ...]
+    rows: int
+
+    @classmethod
+    def of(cls, side: int, batch: KeyBatch, rows: int = 0) -> "Totals":
+        order = -1 if side else 1
+        return cls((batch.events, 0)[::order], (batch.missing, 0)[::order], rows)
+
+    def merged(self, other: "Totals") -> "Totals":
+        events = tuple(check_total(a + b) for a, b in zip(self.events, other.events, strict=True))
+        missing = tuple(a + b for a, b in zip(self.missing, other.missing, strict=True))
+        return Totals(events, missing, self.rows + other.rows)
+
+    def summary(self, entropy: Estimate | None, *more: Any) -> Summary:
+        return Summary(self.events[0], self.missing[0], entropy, *more)
+
+    def difference(self, divergences: dict[str, Estimate | None], *more: Any) -> Difference:
+        (events_a, events_b), (missing_a, missing_b) = self.events, self.missing
+        return Difference(events_a, events_b, missing_a, missing_b, divergences, *more)
+
+
+@dataclass(frozen=True)
+class Leaders:
+    """The `count` items of lowest rank. A rank ends in the key's hash, so there are no ties."""
+
+    count: int
+    ranked: tuple[tuple[tuple[Any, ...], Any], ...]
+
+    def merged(self, other: "Leaders") -> "Leaders":
+        ranked = sorted(self.ranked + other.ranked, key=lambda entry: entry[0])
+        return Leaders(self.count, tuple(ranked[: self.count]))
+
+    @property
+    def items(self) -> tuple[Any, ...]:
+        return tuple(item for _, item in self.ranked)
+
+
+@dataclass(frozen=True)
+class ShardSummary:
+    """What some of a stream's keys add to its Summary."""
+
+    bits: GroupEntropy
+    distinct: int
+    top: Leaders
+
+    @classmethod
+    def of(cls, part: Multiset, totals: Totals, top: int, name: Namer) -> "ShardSummary":
+        rows = (~part.counts).argsort(kind="stable")[:top] if top else np.empty(0, np.intp)
+        hashes, counts = part.hashes[rows], part.counts[rows].tolist()
+        ranked = [
+            ((-count, key), KeyCount(text, count, count, count, count / totals.events[0]))
+            for key, count, text in zip(hashes.tolist(), counts, name(hashes), strict=True)
+        ]
+        return cls(GroupEntropy.exactly(part.counts), len(part), Leaders(top, (*ranked,)))
+
+    def merged(self, other: "ShardSummary") -> "ShardSummary":
+        bits, top = self.bits.merged(other.bits), self.top.merged(other.top)
+        return ShardSummary(bits, self.distinct + other.distinct, top)
+
+    def result(self, totals: Totals) -> Summary:
+        distinct = Estimate.certain(self.distinct)
+        return totals.summary(self.bits.entropy, distinct, self.top.items)
+
+
+@dataclass(frozen=True, eq=False)
+class ShardDifference:
+    """What some of the keys add to a Difference.
+
+    `sums` has a row for each measure: its finite terms, its excess, and the mass of infinite terms.
+    """
+
+    sums: np.ndarray
+    distinct: int
+    movers: Leaders
+
+    @classmethod
+    def of(
+        cls,
+        parts: Sequence[Multiset],
+        totals: Totals,
+        measures: Sequence[Measure],
+        movers: int,
+        name: Namer,
+    ) -> "ShardDifference":
+        sums, keys = np.zeros((len(measures), 3)), keys_of(*parts)
+        if not (all(totals.events) and len(keys)):
+            return cls(sums, 0, Leaders(movers, ()))
+        a, b = (part.count_of(keys).astype(float) for part in parts)
+        p, q = a / float(totals.events[0]), b / float(totals.events[1])
+        for row, measure in zip(sums, measures, strict=True):
+            terms = measure.term(p, q)
+            infinite = np.isinf(terms)
+            row[0], row[2] = terms[~infinite].sum(), (p + q)[infinite].sum()
+            if measure.bounded:
+                row[1] = (terms - noise_moments(measure, a + b, *totals.events)[0]).sum()
+        return cls(sums, len(keys), _movers(keys, p, q, movers, name))
+
+    def merged(self, other: "ShardDifference") -> "ShardDifference":
+        distinct, movers = self.distinct + other.distinct, self.movers.merged(other.movers)
+        return ShardDifference(self.sums + other.sums, distinct, movers)
+
+    def result(self, totals: Totals, measures: Sequence[Measure]) -> Difference:
+        if not all(totals.events):
+            return totals.difference({measure.name: None for measure in measures})
+        divergences: dict[str, Estimate | None] = {}
+        excesses = {}
+        for measure, (total, excess, unseen) in zip(measures, self.sums.tolist(), strict=True):
+            finite = Estimate.certain(measure.finish(min(total, measure.bound)))
+            divergences[measure.name] = InfiniteEstimate(unseen_mass=unseen) if unseen else finite
+            if measure.bounded:
+                excesses[measure.name] = Estimate.certain(measure.finish(excess))
+        distinct = Estimate.certain(self.distinct)
+        return totals.difference(divergences, excesses, self.movers.items, distinct)
+
+
+def _movers(keys: Hashes, p: np.ndarray, q: np.ndarray, count: int, name: Namer) -> Leaders:
+    if not count:
+        return Leaders(0, ())
+    terms, changes = JS.term(p, q), np.abs(p - q)
+    rows = np.lexsort((-changes, -terms))[:count]
+    rows = rows[terms[rows] > 0]
+    ranked = []
+    for row, text in zip(rows, name(keys[rows]), strict=True):
+        a, b = float(p[row]), float(q[row])
+        ranked.append(((-terms[row], -changes[row], keys[row]), Mover(text, a, b, a, a, b, b)))
+    return Leaders(count, tuple(ranked))

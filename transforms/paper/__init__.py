@@ -1,0 +1,1 @@
+"""The methods that take more than one combine, as stages between `Events` and results."""

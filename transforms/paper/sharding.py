@@ -1,0 +1,116 @@
+"""Dealing each cell's keys out to shards by their hash, so that no worker needs all of them."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+
+from entrobeam.sketches.arrays import Hashes, locate
+from entrobeam.sketches.batch import missing_hash
+from entrobeam.sketches.errors import UsageError
+from entrobeam.sketches.paper.multiset import Multiset
+from entrobeam.sketches.paper.shards import Totals
+from entrobeam.sketches.settings import Settings
+from entrobeam.sketches.tiered.names import gather_names, show_name
+from entrobeam.transforms.events import Events
+from entrobeam.transforms.paper.cells import CellTable, FoldFn, Same
+
+_ROWS_PER_SHARD = 2**20
+_MOST_SHARDS = 4096  # unless asked for: every batch is cut into as many pieces
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The keys of one batch that fall in one of its cell's `shards`."""
+
+    side: int
+    events: Any  # a Multiset, or what the method's `prepare` made of it
+    names: pa.Array | None
+    totals: Totals
+    shards: int = 1
+
+
+class Shard:
+    """The pieces of one shard. The runner holds them, and they may be read more than once."""
+
+    def __init__(self, pieces: Iterable[Piece], seed: int) -> None:
+        self._pieces, self._seed = pieces, seed
+        first = next(iter(pieces))
+        self.totals, self.shards = first.totals, first.shards
+
+    def scan(self, side: int) -> Iterator[Any]:
+        return (piece.events for piece in self._pieces if piece.side == side)
+
+    def summed(self, side: int) -> Multiset:
+        return Multiset.sum(self.scan(side))
+
+    def names(self, keys: Hashes) -> list[str | None]:
+        """A few keys' text, found by another scan; their hashes where no text was kept."""
+        names: dict[int, str | None] = {}
+        for piece in self._pieces:
+            if piece.names is None or len(names) == len(keys):
+                break
+            rows, found = locate(piece.events.hashes, keys)
+            texts = piece.names.take(rows[found]).to_pylist()
+            names.update(zip(keys[found].tolist(), map(show_name, texts), strict=True))
+        names[missing_hash(self._seed)] = None
+        return [names.get(key, f"#{key:016x}") for key in keys.tolist()]
+
+
+def fold_shards(
+    events: Events,
+    settings: Settings,
+    read: Callable[[Shard], Any],
+    prepare: Callable[[Multiset], Any] = lambda part: part,
+) -> beam.PCollection:
+    """(cell, (Totals, what `read` makes of each shard, folded)). The input is read once."""
+
+    def read_shard(key: Any, pieces: Iterable[Piece]) -> tuple[Any, Any]:
+        shard = Shard(pieces, settings.seed)
+        return key[0], (Same(shard.totals), read(shard))
+
+    pieces = events.batches("Batch", settings) | "Count" >> beam.Map(_count, settings.shuffled)
+    totals = (
+        pieces
+        | "Weigh" >> beam.MapTuple(lambda cell, piece: (cell, piece.totals))
+        | "Total" >> beam.CombinePerKey(FoldFn())
+    )
+    return (
+        pieces
+        | "Cut" >> CellTable("Total", totals).flat_map(partial(_cut, settings.shards, prepare))
+        | "Shard" >> beam.GroupByKey()
+        | "ReadShard" >> beam.MapTuple(read_shard)
+        | "Fold" >> beam.CombinePerKey(FoldFn())
+        | "Unwrap" >> beam.MapTuple(lambda cell, found: (cell, (found[0].value, found[1])))
+    )
+
+
+def _count(keyed: Any, shuffled: bool) -> tuple[Any, Any]:
+    cell, (side, batch) = keyed
+    part = Multiset.of(batch)
+    if shuffled and batch.weights is not None and (batch.weights > 1).any():
+        raise UsageError(
+            "the events of a weighted row lie together, which is not a random order; "
+            "leave out shuffled"
+        )
+    names = None if batch.text is None else gather_names(part.hashes, [(batch.hashes, batch.text)])
+    return cell, Piece(side, part, names, Totals.of(side, batch, len(part)))
+
+
+def _cut(
+    shards: int | None, prepare: Callable[[Multiset], Any], cell: Any, piece: Piece, totals: Totals
+) -> Iterator[tuple[Any, Piece]]:
+    shards = shards or min(totals.rows // _ROWS_PER_SHARD + 1, _MOST_SHARDS)
+    starts = np.arange(shards, dtype=np.uint64) * np.uint64((2**64 - 1) // shards)
+    edges = [*piece.events.hashes.searchsorted(starts).tolist(), len(piece.events)]
+    for shard, (start, end) in enumerate(pairwise(edges)):
+        if start < end or not (shard or totals.rows):  # a cell with no events still gets a result
+            # A slice of an Arrow array would be sent with all of its buffer.
+            names = None if piece.names is None else pa.concat_arrays([piece.names[start:end]])
+            part = prepare(piece.events.take(slice(start, end)))
+            yield (cell, shard), Piece(piece.side, part, names, totals, shards)

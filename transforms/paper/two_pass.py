@@ -1,0 +1,106 @@
+"""Method two-pass (Theorems 13 and 25): sample the events, then count the sampled keys exactly."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import apache_beam as beam
+
+from entrobeam.sketches.arrays import Hashes
+from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.errors import DataError
+from entrobeam.sketches.measures import Measure
+from entrobeam.sketches.paper.estimators import samples_for_divergence, samples_for_entropy
+from entrobeam.sketches.paper.evidence import NO_KEYS, Evidence
+from entrobeam.sketches.paper.multiset import EMPTY, Multiset, Pile, keys_of
+from entrobeam.sketches.paper.sampling import Sample
+from entrobeam.sketches.paper.shards import Totals
+from entrobeam.sketches.settings import Settings
+from entrobeam.transforms.events import Events
+from entrobeam.transforms.paper.cells import CellTable, FoldFn, on_side
+
+
+def summarise(events: Events, settings: Settings, confidence: float, top: int) -> beam.PCollection:
+    size = settings.samples or samples_for_entropy(settings.epsilon, settings.delta, settings.floor)
+
+    def read(cell: Any, found: tuple[Totals, Evidence]) -> tuple[Any, Any]:
+        return cell, found[0].summary(found[1].entropy(confidence))
+
+    return gather(events, settings, size) | "Read" >> beam.MapTuple(read)
+
+
+def contrast(
+    events: Events, settings: Settings, measures: Sequence[Measure], confidence: float, movers: int
+) -> beam.PCollection:
+    found = gather(events, settings, sample_size(settings, measures))
+    return found | "Read" >> beam.Map(read_divergences, measures, confidence)
+
+
+def sample_size(settings: Settings, measures: Sequence[Measure]) -> int:
+    accuracy = settings.epsilon, settings.delta, settings.floor
+    sizes = (samples_for_divergence(measure, *accuracy) for measure in measures)
+    return settings.samples or max(sizes, default=2)
+
+
+def read_divergences(keyed: Any, measures: Sequence[Measure], confidence: float) -> tuple[Any, Any]:
+    cell, (totals, evidence) = keyed
+    return cell, totals.difference({m.name: evidence.divergence(m, confidence) for m in measures})
+
+
+def gather(
+    events: Events, settings: Settings, size: int, blind: Hashes = NO_KEYS
+) -> beam.PCollection:
+    """(cell, (Totals, Evidence))."""
+    settings, paired = replace(settings, keep_text=False), events.paired
+    first = CellTable(
+        "Sample",
+        events.batches("FirstPass", settings)
+        | "Draw" >> beam.Map(draw, size, paired)
+        | "Sample" >> beam.CombinePerKey(FoldFn())
+        | "Settle" >> beam.Map(lambda keyed: _settle(keyed, size, blind)),
+    )
+    return (
+        events.batches("SecondPass", settings)
+        | "Select" >> first.flat_map(partial(_select, paired))
+        | "Count" >> beam.CombinePerKey(FoldFn())
+        | "Join" >> first.flat_map(partial(_join, blind))
+    )
+
+
+def draw(keyed: Any, size: int, paired: bool) -> tuple[Any, Any]:
+    """From a batch to (Totals, a Sample for each stream), to be folded."""
+    cell, (side, batch) = keyed
+    sample = Sample.of(Multiset.of(batch), size)
+    return cell, (Totals.of(side, batch), on_side(side, sample, paired))
+
+
+def settled(samples: Sequence[Sample | None], size: int) -> tuple[Sample, ...]:
+    return tuple((sample or Sample(size)).settled() for sample in samples)
+
+
+def _settle(keyed: Any, size: int, blind: Hashes) -> tuple[Any, Any]:
+    cell, (totals, samples) = keyed
+    samples = settled(samples, size)
+    return cell, (totals, samples, keys_of(blind, *(sample.drawn for sample in samples)))
+
+
+def _select(paired: bool, cell: Any, tagged: tuple[int, KeyBatch], first: Any) -> Iterator[Any]:
+    if first is None:
+        raise _changed()
+    side, batch = tagged
+    counts = Pile((Multiset.of(batch).only(first[2]),))
+    yield cell, (Totals.of(side, batch), on_side(side, counts, paired))
+
+
+def _join(blind: Hashes, cell: Any, second: Any, first: Any) -> Iterator[Any]:
+    (totals, samples, _), (totals_again, piles) = first, second
+    counts = tuple(pile.summed() if pile else EMPTY for pile in piles)
+    lost = any(len(s.drawn.without(c.hashes)) for s, c in zip(samples, counts, strict=True))
+    if lost or totals != totals_again:
+        raise _changed()
+    yield cell, (totals, Evidence(samples, counts, blind))
+
+
+def _changed() -> DataError:
+    return DataError("the input changed between the two passes; measure a copy that stays still")
