@@ -1,1 +1,1 @@
-"""`entrobeam watch` on one machine: live sources, the watermark, and state that survives a crash."""
+"""`entrobeam watch` on one machine: sources, the watermark, and state that outlives a crash."""

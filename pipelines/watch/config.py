@@ -1,15 +1,11 @@
-"""What a watch is asked to do, on one machine or on a cluster."""
+"""What a watch is asked to do, on one machine or on a cluster. Durations are in microseconds."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from entrobeam.pipelines.jobs.job import Job
 from entrobeam.pipelines.watch.addresses import Address
-from entrobeam.sketches.timeline import SECOND, Timeline
-
-DEFAULT_IDLE = 60 * SECOND
-DEFAULT_MAX_GAP = 1000
-DEFAULT_DEDUPE = 1_000_000
+from entrobeam.sketches.drift.detector import Detector
+from entrobeam.sketches.timeline import DAY, SECOND, Timeline
 
 
 def default_lateness(timeline: Timeline) -> int:
@@ -32,19 +28,24 @@ class LocalSettings:
 
     state: str | None = None
     as_json: bool = False
+    alerts_only: bool = False
     until_caught_up: bool = False
-    max_gap: int = DEFAULT_MAX_GAP  # in windows
-    dedupe: int = DEFAULT_DEDUPE  # Pub/Sub message ids to remember
+    close_at_end: bool = True  # whether the end of the input closes the windows still open
+    idle: int = SECOND  # how long a source must have had nothing before that is believed
+    max_ahead: int = 365 * DAY  # of the clock, for a record's time
+    max_gap: int = 10_000  # empty windows to report in a row, when time leaps
+    forget_after: int = 1000  # empty windows in a row that end a group
+    dedupe: int = 1_000_000  # Pub/Sub message ids to remember
     metrics: tuple[str, int] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class WatchConfig:
-    """Durations are in microseconds. With no `job.selection.time`, a message's own time counts."""
+    """With no `job.selection.time`, a message's own time counts."""
 
     source: Address
     job: Job
-    drift: Any
+    detector: Detector
     lateness: int
     early: int | None = None  # how often to show the windows that are still open
     output: str | None = None  # a path, or a URL for `parse_broker`; None is standard output
@@ -54,5 +55,4 @@ class WatchConfig:
 
     @property
     def timeline(self) -> Timeline:
-        assert self.job.timeline is not None
-        return self.job.timeline
+        return self.detector.timeline

@@ -58,6 +58,10 @@ def fetch_jars(pom):
     return folder
 
 
+def fetch_kafka():
+    return fetch_jars(HERE / "kafka" / "pom.xml")
+
+
 def java(heap="512m"):
     """The start of a command line for a small JVM that starts quickly."""
     flags = ["-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Djava.net.preferIPv4Stack=true"]
@@ -127,7 +131,7 @@ class Kafka(Server):
         port, sasl, controller = free_ports(3)
         super().__init__(folder, port)
         self.sasl_address = f"{HOST}:{sasl}"
-        jars = fetch_jars(HERE / "kafka" / "pom.xml")
+        jars = fetch_kafka()
         self._java = [*java(), "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{jars}/*"]
         listeners = f"PLAINTEXT://{self.address},SASL_PLAINTEXT://{self.sasl_address}"
         login = "org.apache.kafka.common.security.plain.PlainLoginModule required"

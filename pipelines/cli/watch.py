@@ -1,0 +1,147 @@
+"""The results of `drift`, live: each window is judged as soon as it closes.
+
+tail -F access.log | entrobeam watch - --format access --key ip --time time --window 1m
+entrobeam watch kafka://localhost:9092/events --key url --window 5m --state state -o drift.jsonl
+entrobeam watch pubsub://my-project/events --key url --time ts --window 5m --state state
+"""
+
+import argparse
+import re
+from dataclasses import replace
+
+from entrobeam.pipelines.cli.app import ALERT
+from entrobeam.pipelines.cli.drift_flags import add_drift_flags, detector_from
+from entrobeam.pipelines.cli.input_flags import selection_from
+from entrobeam.pipelines.cli.job_flags import add_job_flags, count, job_from, timeline_from
+from entrobeam.pipelines.cli.kafka_flags import add_kafka_flags, kafka_settings_from
+from entrobeam.pipelines.cli.native_flags import add_native_flags, native_from
+from entrobeam.pipelines.console import say
+from entrobeam.pipelines.streaming.settings import NativeSettings
+from entrobeam.pipelines.watch.addresses import KafkaTopic, PubSubName, StandardInput, parse_source
+from entrobeam.pipelines.watch.config import (
+    KafkaSettings,
+    LocalSettings,
+    WatchConfig,
+    default_lateness,
+)
+from entrobeam.sketches.errors import UsageError
+from entrobeam.sketches.timeline import format_duration, parse_duration
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "source",
+        metavar="SOURCE",
+        help="kafka://HOST:PORT/TOPIC, pubsub://PROJECT/SUBSCRIPTION or -",
+    )
+    add("-o", "--output", metavar="FILE", help="append the results here, as JSON Lines")
+    add(
+        "--lateness",
+        metavar="DUR",
+        help="keep a window open this long past its end (default: a tenth of it, from 1s to 5m)",
+    )
+    add("--early", metavar="DUR", help="also show the open windows this often, as provisional")
+    add("--dead-letters", metavar="FILE", help="append bad and late records here; also --rejects")
+    _add_local_flags(parser)
+    add_kafka_flags(parser)
+    add_drift_flags(parser)
+    add_job_flags(parser)
+    add_native_flags(parser)
+
+
+def _add_local_flags(parser: argparse.ArgumentParser) -> None:
+    defaults, add = LocalSettings(), parser.add_argument_group("on one machine").add_argument
+    add("--state", metavar="DIR", help="keep open windows, history and offsets here, and resume")
+    add("--alerts-only", action="store_true", help="give only the windows that alert")
+    add("--until-caught-up", action="store_true", help="stop once all that was waiting is read")
+    add(
+        "--close-at-end",
+        action=argparse.BooleanOptionalAction,
+        help="whether to report the open windows when the input ends (default: yes, except with "
+        "both --until-caught-up and --state)",
+    )
+    add(
+        "--metrics",
+        type=_listen_address,
+        metavar="[HOST:]PORT",
+        help="serve Prometheus metrics, on 127.0.0.1 unless a host is given",
+    )
+    for flag, default, text in [
+        ("--idle", defaults.idle, "wait this long for a silent source or partition"),
+        ("--max-ahead", defaults.max_ahead, "reject times this far ahead of the clock"),
+    ]:
+        add(flag, default=format_duration(default), metavar="DUR", help=f"{text} (%(default)s)")
+    for flag, default, text in [
+        ("--max-gap", defaults.max_gap, "pass over a leap of more than N empty windows"),
+        ("--forget-after", defaults.forget_after, "forget a group after N empty windows"),
+        ("--dedupe", defaults.dedupe, "drop redeliveries of the last N Pub/Sub messages"),
+    ]:
+        add(flag, type=count, default=default, metavar="N", help=f"{text} (%(default)s)")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = config_from(args)
+    if args.beam_args:
+        from entrobeam.pipelines.jobs.runners import is_in_process
+
+        if not is_in_process(args.beam_args):
+            from entrobeam.pipelines.streaming.job import run_native
+
+            return run_native(config, native_from(args))
+    if native_from(args) != NativeSettings():
+        raise UsageError("the flags listed under 'on a cluster' need a --runner other than direct")
+    if isinstance(config.source, StandardInput) and not args.time:
+        say("with no --time, a record counts at the moment it is read")
+    if isinstance(config.source, PubSubName) and not args.state:
+        say("with no --state, the messages in windows that are open at a stop are gone for good")
+
+    from entrobeam.pipelines.watch.driver import run_local
+
+    return ALERT if run_local(config) and args.fail_on_alert else 0
+
+
+def config_from(args: argparse.Namespace) -> WatchConfig:
+    source, kafka = parse_source(args.source), kafka_settings_from(args)
+    if (timeline := timeline_from(args)) is None:
+        raise UsageError("watch needs windows; give, say, --window 1m")
+    to_kafka = any(str(path).startswith("kafka:") for path in (args.output, args.dead_letters))
+    if kafka != KafkaSettings() and not (isinstance(source, KafkaTopic) or to_kafka):
+        raise UsageError(f"the Kafka flags do not apply to {source}; leave them out")
+    # A batch job cannot have windows without --time. A message has a time of its own.
+    untimed = argparse.Namespace(**vars(args) | dict.fromkeys(["time", "window", "every"]))
+    job = job_from(untimed, keep_text=True)
+    job = replace(job, selection=selection_from(args), timeline=timeline)
+    detector, job = detector_from(args, job)
+    resumes = args.until_caught_up and args.state
+    return WatchConfig(
+        source=source,
+        job=job,
+        detector=detector,
+        lateness=parse_duration(args.lateness) if args.lateness else default_lateness(timeline),
+        early=parse_duration(args.early) if args.early else None,
+        output=None if args.output == "-" else args.output,
+        dead_letters=args.dead_letters or args.rejects,
+        kafka=kafka,
+        local=LocalSettings(
+            state=args.state,
+            as_json=args.json or args.output is not None,
+            alerts_only=args.alerts_only,
+            until_caught_up=args.until_caught_up,
+            close_at_end=not resumes if args.close_at_end is None else args.close_at_end,
+            idle=parse_duration(args.idle),
+            max_ahead=parse_duration(args.max_ahead),
+            max_gap=args.max_gap,
+            forget_after=max(args.forget_after, 1),
+            dedupe=args.dedupe,
+            metrics=args.metrics,
+        ),
+    )
+
+
+def _listen_address(text: str) -> tuple[str, int]:
+    """An argparse type."""
+    found = re.fullmatch(r"(?:\[?(.*?)\]?:)?(\d{1,5})", text)
+    if not found or int(found[2]) > 65535:
+        raise argparse.ArgumentTypeError(f"write a port as 9100 or HOST:9100, not {text}")
+    return found[1] or "127.0.0.1", int(found[2])

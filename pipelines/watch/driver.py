@@ -1,0 +1,237 @@
+"""The loop of a watch on one machine: read, count, close, save, and only then write and confirm."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from entrobeam.pipelines.console import json_line, say
+from entrobeam.pipelines.files import is_url
+from entrobeam.pipelines.incidents import plural
+from entrobeam.pipelines.jobs.labels import Label
+from entrobeam.pipelines.verdicts import verdict_object
+from entrobeam.pipelines.watch.addresses import KafkaTopic, PubSubName
+from entrobeam.pipelines.watch.config import WatchConfig
+from entrobeam.pipelines.watch.intake import Intake
+from entrobeam.pipelines.watch.ledger import Ledger
+from entrobeam.pipelines.watch.outlet import Outlet
+from entrobeam.pipelines.watch.pinned import pin_settings
+from entrobeam.pipelines.watch.showing import Table
+from entrobeam.pipelines.watch.sources.base import Source, clock, import_extra
+from entrobeam.pipelines.watch.sources.stdin import StdinSource
+from entrobeam.pipelines.watch.store import FILE_NAME, Store
+from entrobeam.pipelines.watch.watermark import Watermark
+from entrobeam.pipelines.watch.windows import Result, Windows
+from entrobeam.sketches.drift.verdict import Verdict
+from entrobeam.sketches.errors import UsageError
+
+_SAVE_SECONDS = 1.0  # between saves, when no line is waiting for one
+_EARLY_WINDOWS = 2
+_ENOUGH = 1000  # records by which to judge the share of bad ones
+
+
+def run_local(config: WatchConfig) -> bool:
+    """Watch until the input ends or a signal comes. Returns whether any window alerted."""
+    _check_outputs(config)
+    with ExitStack() as stack:
+        watch = Watch(config, stack)
+        with _stop_on_signals() as stop:
+            watch.run(stop)
+        return watch.ledger.run["alerts"] > 0
+
+
+class Watch:
+    """What it opens is closed by `stack`."""
+
+    def __init__(self, config: WatchConfig, stack: ExitStack) -> None:
+        self._config, self._local = config, config.local
+        self._store = store = stack.enter_context(closing(Store(config.local.state)))
+        pin_settings(store, config)
+        self._results = stack.enter_context(closing(Outlet(store, "results", config.output)))
+        self._outlets, dead_letters = [self._results], None
+        if config.dead_letters:
+            dead_letters = Outlet(store, "dead-letters", config.dead_letters)
+            self._outlets.append(stack.enter_context(closing(dead_letters)))
+        self.ledger = Ledger(store.get_json("totals") or {}, dead_letters)
+        self._watermark = Watermark(
+            config.timeline.size, config.lateness, config.local.idle, store.get_json("watermark")
+        )
+        self._windows = Windows(config, store)
+        self._intake = Intake(config, store, self._watermark, self._windows, self.ledger)
+        self._latest: dict[Label, Verdict] | None = None
+        if config.local.metrics:
+            import_extra("prometheus_client", "metrics", "--metrics")
+            from entrobeam.pipelines.watch.metrics import Metrics
+
+            metrics = Metrics(config.local.metrics, self.ledger, self._watermark)
+            self._latest = stack.enter_context(closing(metrics)).latest
+        self._source = stack.enter_context(closing(self._open_source()))
+        self._table = Table()
+        self._keys_checked: set[str | None] = set()
+        self._unsaved = False
+        self._next_save = time.monotonic() + _SAVE_SECONDS
+        self._next_early = self._counted_when_early = 0
+        self._catch_up_to, self._settling = clock(), False
+        for outlet in self._outlets:  # what a crash left unwritten
+            outlet.write()
+
+    def run(self, stop: threading.Event) -> None:
+        ended = False
+        while not (ended or stop.is_set()):
+            self.step()
+            ended = self._source.ended or (self._local.until_caught_up and self._caught_up())
+        ended = ended and not stop.is_set()  # Ctrl-C also ends the program that feeds a pipe
+        if ended and self._local.close_at_end:
+            # State that goes on must not have the future closed by one record from it.
+            self._report(self._windows.finish(clock() if self._local.state else None))
+        if self.ledger.totals.total():
+            self._save()
+        say(self._summary())
+        if ended:
+            self._config.job.rejects.enforce(self.ledger.tally())
+
+    def step(self) -> None:
+        source, batch = self._source, self._source.read()
+        drained = source.drained()
+        self.ledger.set_aside("lost", len(batch.lost), batch.lost)
+        if batch.skipped:
+            self.ledger.count(source.skips, batch.skipped)
+        if batch.values:
+            self._intake.take(batch, one_lane=source.ordered and len(drained) == 1)
+        self._unsaved |= bool(batch.values or batch.skipped or batch.lost)
+        self._report(self._windows.close(self._watermark.advance(drained, source.ordered)))
+        self._report_early()
+
+        policy, tally = self._config.job.rejects, self.ledger.tally()
+        strict = policy.share == 0 and tally.rejected > 0
+        urgent = strict or self._results.waiting
+        if urgent or (self._unsaved and time.monotonic() > self._next_save):
+            self._save()
+        if strict or (policy.share and tally.accepted + tally.rejected >= _ENOUGH):
+            policy.enforce(tally)
+
+    def _open_source(self) -> Source:
+        config, address = self._config, self._config.source
+        if isinstance(address, KafkaTopic):
+            import_extra("confluent_kafka", "kafka", "kafka://")
+            from entrobeam.pipelines.watch.sources.kafka import KafkaSource
+
+            return KafkaSource(address, config.kafka, self._store)
+        if isinstance(address, PubSubName):
+            import_extra("google.cloud.pubsub_v1", "gcp", "pubsub://")
+            from entrobeam.pipelines.watch.sources.pubsub import PubSubSource
+
+            return PubSubSource(address, config.local.dedupe, self._store)
+        return StdinSource(lambda: self._intake.parser.options)
+
+    def _save(self) -> None:
+        began, store = time.monotonic(), self._store
+        self._source.stage()
+        self._intake.stage()
+        self._windows.stage()
+        for outlet in self._outlets:
+            outlet.stage()
+        store.put_json("watermark", self._watermark.saved())
+        store.put_json("totals", self.ledger.totals)
+        store.commit()
+        self._next_save = time.monotonic() + max(_SAVE_SECONDS, 4 * (time.monotonic() - began))
+        self._unsaved = False
+        self._source.confirm()
+        for outlet in self._outlets:
+            outlet.write()
+        store.commit()
+
+    def _report(self, results: Iterable[Result]) -> None:
+        reported = False
+        for label, verdict in results:
+            reported = self._unsaved = True
+            self.ledger.count("windows", 1)
+            self.ledger.count("alerts", verdict.alert)
+            self._check_key(label, verdict)
+            self._show(label, verdict)
+            if self._latest is not None:
+                self._latest[label] = verdict
+        if reported and self._latest:
+            for label in [label for label in self._latest if not self._windows.holds(label)]:
+                del self._latest[label]
+
+    def _report_early(self) -> None:
+        counted, every = self.ledger.run["counted"], self._config.early
+        if every is not None and counted > self._counted_when_early and clock() >= self._next_early:
+            self._next_early, self._counted_when_early = clock() + every, counted
+            for label, verdict in self._windows.peek(_EARLY_WINDOWS):
+                self._show(label, verdict)
+
+    def _show(self, label: Label, verdict: Verdict) -> None:
+        if self._local.alerts_only and not verdict.alert:
+            return
+        if self._local.as_json:
+            counts = {name: self.ledger.totals[name] for name in ("rejected", "late")}
+            method = {"method": self._config.job.settings.method}
+            lines = json_line(verdict_object(label, verdict) | counts | method)
+        else:
+            lines = self._table.lines(label, verdict)
+        self._results.add(lines.encode())
+
+    def _check_key(self, label: Label, verdict: Verdict) -> None:
+        """Any record may bring a new field, so a misspelt one is no error, but is worth a word."""
+        if label.key not in self._keys_checked and label.group is None and verdict.missing:
+            dropped = self._config.job.selection.drop_missing
+            if verdict.events == (0 if dropped else verdict.missing):
+                self._keys_checked.add(label.key)
+                say(f"no record of a whole window had the field {label.key}; check --key")
+
+    def _caught_up(self) -> bool:
+        """Whether all that was there at the start is read, and the watermark has had its say."""
+        drained = self._watermark.drained
+        if drained is None or drained < self._catch_up_to:
+            return False
+        if not self._settling:
+            self._catch_up_to, self._settling = clock() + self._local.idle, True
+            return False
+        return True
+
+    def _summary(self) -> str:
+        run, left = self.ledger.run, self._windows.open
+        text = f"{run['alerts']:,} of {plural(run['windows'], 'window')} alerted"
+        if left:
+            fate = "kept in the state" if self._local.state else "dropped (--state DIR keeps them)"
+            text += f", with {left:,} still open and {fate}"
+        return f"{text}. Records: {self.ledger.describe()}"
+
+
+def _check_outputs(config: WatchConfig) -> None:
+    paths = [path for path in (config.output, config.dead_letters) if path]
+    if any(map(is_url, paths)):
+        raise UsageError(
+            "on one machine, -o and --dead-letters are local files; to send results on, pipe "
+            "--json into another program, or name a --runner"
+        )
+    if config.local.state:
+        paths.append(os.path.join(config.local.state, FILE_NAME))
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise UsageError("the results, the dead letters and the state each need their own file")
+
+
+@contextmanager
+def _stop_on_signals() -> Iterator[threading.Event]:
+    """The first SIGTERM or Ctrl-C sets the event. A second one acts as it did before."""
+    stop, main = threading.Event(), threading.current_thread() is threading.main_thread()
+    before = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM) if main}
+
+    def restore() -> None:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+    def handle(*_: object) -> None:
+        restore()
+        stop.set()
+
+    for number in before:
+        signal.signal(number, handle)
+    try:
+        yield stop
+    finally:
+        restore()

@@ -1,0 +1,111 @@
+"""From a source's messages to the windows: parse, find the time, and sort out the late."""
+
+from dataclasses import asdict, replace
+from functools import partial
+
+import numpy as np
+
+from entrobeam.pipelines.console import say
+from entrobeam.pipelines.reading.messages import MessageParser
+from entrobeam.pipelines.reading.rows import ReadOptions, Reject, Rows
+from entrobeam.pipelines.watch.addresses import StandardInput
+from entrobeam.pipelines.watch.config import WatchConfig
+from entrobeam.pipelines.watch.ledger import Ledger
+from entrobeam.pipelines.watch.sources.base import Batch, clock
+from entrobeam.pipelines.watch.store import Store
+from entrobeam.pipelines.watch.watermark import Times, Watermark
+from entrobeam.pipelines.watch.windows import Windows
+from entrobeam.sketches.arrays import Indices, Mask
+from entrobeam.sketches.timeline import SECOND, format_duration, format_time
+
+_SKEW = 60 * SECOND  # by which a sender's clock may lead ours without remark
+
+
+class Intake:
+    def __init__(
+        self,
+        config: WatchConfig,
+        store: Store,
+        watermark: Watermark,
+        windows: Windows,
+        ledger: Ledger,
+    ) -> None:
+        self._config, self._store = config, store
+        self._watermark, self._windows, self._ledger = watermark, windows, ledger
+        options = config.job.reading
+        # A topic's format, or its header, is found once. Each standard input brings its own.
+        if (saved := store.get_json("reading")) and not isinstance(config.source, StandardInput):
+            options = ReadOptions(**saved | {"columns": tuple(saved["columns"])})
+        self.parser = MessageParser(config.job.selection, options)
+        self._said_ahead = False
+
+    def take(self, batch: Batch, one_lane: bool) -> None:
+        """With `one_lane`, in order, what is late does not depend on where batches are cut."""
+        rows, messages = self.parser.parse(batch.values)
+        reject = partial(self._reject, batch)
+        bad = (reject(each.index or 0, each.reason) for each in rows.rejects)
+        self._ledger.set_aside("rejected", len(rows.rejects), bad)
+
+        now, times = clock(), rows.times
+        if times is None:
+            times = np.asarray(batch.times(), np.int64)[messages]
+        unusable = times > now + self._config.local.max_ahead
+        if rows.times is None:
+            unusable |= times < 0
+        bad = (reject(messages[i], self._unusable(int(times[i]))) for i in unusable.nonzero()[0])
+        self._ledger.set_aside("rejected", int(unusable.sum()), bad)
+        rows, messages = _without(replace(rows, times=times), unusable), messages[~unusable]
+        if not len(times := times[~unusable]):
+            return
+
+        fronts = self._observe(times, None if batch.lanes is None else batch.lanes[messages], now)
+        late = self._windows.late(times, fronts if one_lane else None)
+        bad = (reject(messages[i], _late(int(times[i]))) for i in late.nonzero()[0])
+        self._ledger.set_aside("late", int(late.sum()), bad)
+        rows = _without(rows, late)
+        self._windows.add(rows)
+        self._ledger.count("counted", len(rows))
+
+    def stage(self) -> None:
+        self._store.put_json("reading", asdict(self.parser.options))
+
+    def _observe(self, times: Times, lanes: Indices | None, now: int) -> Times:
+        """Show each lane's times to the watermark. Returns the fronts of the last lane."""
+        if times.max() > now + _SKEW and not self._said_ahead:
+            self._said_ahead = True
+            say(
+                f"the time {format_time(int(times.max()))} is ahead of this machine's clock, and "
+                "no window closes before its end; if times name no zone, check --timezone"
+            )
+        if lanes is None:
+            return self._watermark.observe(0, times, now)
+        order = lanes.argsort(kind="stable")
+        numbers, starts = np.unique(lanes[order], return_index=True)
+        for number, part in zip(numbers.tolist(), np.split(times[order], starts[1:]), strict=True):
+            fronts = self._watermark.observe(number, part, now)
+        return fronts
+
+    def _reject(self, batch: Batch, index: int, reason: str) -> Reject:
+        return Reject(str(self._config.source), batch.place(index), reason, batch.values[index])
+
+    def _unusable(self, time: int) -> str:
+        if time < 0:
+            return "has no timestamp; name a field that holds its time with --time"
+        ahead = format_duration(self._config.local.max_ahead)
+        return f"has a time more than {ahead} in the future (see --max-ahead)"
+
+
+def _late(time: int) -> str:
+    return f"late: its time is {format_time(time)}, and that window has closed"
+
+
+def _without(rows: Rows, unwanted: Mask) -> Rows:
+    if not unwanted.any():
+        return rows
+    kept = (~unwanted).nonzero()[0]
+    return Rows(
+        {key: values.take(kept) for key, values in rows.keys.items()},
+        None if rows.groups is None else rows.groups.take(kept),
+        None if rows.weights is None else rows.weights[kept],
+        None if rows.times is None else rows.times[kept],
+    )

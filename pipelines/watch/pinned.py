@@ -1,0 +1,66 @@
+"""The settings that give a state folder's contents their meaning, and so may not change."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from typing import Any
+
+from entrobeam.pipelines.watch.addresses import KafkaTopic
+from entrobeam.pipelines.watch.config import WatchConfig
+from entrobeam.pipelines.watch.store import Store
+from entrobeam.sketches.errors import UsageError
+from entrobeam.sketches.timeline import format_duration
+
+
+def pin_settings(store: Store, config: WatchConfig) -> None:
+    """Refuse settings that differ from the stored ones. One that was not stored is not compared."""
+    now, before = json.loads(json.dumps(_pinned(config))), store.get_json("settings") or {}
+    changed = [
+        f"  {name} was {_show(value)}, and is now {_show(now.get(name))}"
+        for name, value in before.items()
+        if value != now.get(name)
+    ]
+    if changed:
+        raise UsageError(
+            "\n".join([f"{store.name} was made with other settings:", *changed])
+            + "\nIts windows and history would not fit. Use the same settings, or a new folder."
+        )
+    store.put_json("settings", now)
+
+
+def _pinned(config: WatchConfig) -> dict[str, Any]:
+    job, source, timeline = config.job, config.source, config.timeline
+    flags = {
+        "key": sorted(job.selection.keys),
+        "by": job.selection.by,
+        "weight": job.selection.weight,
+        "time": job.selection.time,
+        "missing": "drop" if job.selection.drop_missing else "count",
+        "window": format_duration(timeline.size),
+        "every": format_duration(timeline.every),
+        "method": job.settings.method,
+        "capacity": job.settings.capacity,
+        "seed": job.settings.seed,
+        "reference": _reference(config),
+        **asdict(job.reading),
+    }
+    # A Kafka cluster may be reached by other addresses: the topic's id is checked instead.
+    name = f"Kafka topic {source.topic}" if isinstance(source, KafkaTopic) else str(source)
+    return {"source": name} | {f"--{flag}".replace("_", "-"): at for flag, at in flags.items()}
+
+
+def _reference(config: WatchConfig) -> str:
+    settings, stored = config.detector.settings, config.detector.stored
+    if not stored:
+        return format_duration(settings.period) if settings.period else settings.reference
+    totals = [(key, group.hex(), s.events, s.missing) for (key, group), s in sorted(stored.items())]
+    digest = hashlib.sha256(json.dumps(totals).encode())
+    for _, sketch in sorted(stored.items()):
+        digest.update(json.dumps([(key.key, key.lower) for key in sketch.top(100)]).encode())
+    return f"the stored sketch {digest.hexdigest()[:12]}"
+
+
+def _show(value: Any) -> str:
+    if value is None or value == []:
+        return "not given"
+    return ", ".join(value) if isinstance(value, list) else str(value)

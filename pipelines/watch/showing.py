@@ -1,0 +1,33 @@
+"""Verdicts as lines, one at a time: JSON, or a table whose later rows are not known yet."""
+
+from entrobeam.pipelines import console, verdicts
+from entrobeam.pipelines.jobs.labels import Label
+from entrobeam.sketches.drift.verdict import Verdict
+
+_LEAST_WIDTHS = {"events": 10, "distinct": 10, "entropy": 7, "js": 6, "excess": 7, "limit": 6}
+
+
+class Table:
+    """A column widens when a cell needs it to, and the titles are then shown again."""
+
+    def __init__(self) -> None:
+        self._widths: dict[str, int] = {}
+
+    def lines(self, label: Label, verdict: Verdict) -> str:
+        cells = verdicts.verdict_row(label, verdict)
+        cells = {title: console.printable(cell) for title, cell in cells.items()}
+        widths = {
+            title: max(len(title), len(cell), self._widths.get(title, _LEAST_WIDTHS.get(title, 0)))
+            for title, cell in list(cells.items())[:-1]
+        }
+        titles = [] if widths == self._widths else [{title: title for title in cells}]
+        self._widths = widths
+        lines = [self._row(row) for row in (*titles, cells)]
+        lines += [f"  - {console.printable(reason)}" for reason in verdict.reasons]
+        return "".join(f"{line}\n" for line in lines)
+
+    def _row(self, cells: dict[str, str]) -> str:
+        return "  ".join(
+            f"{cell:{'>' if title in verdicts.NUMERIC else '<'}{self._widths.get(title, 1)}}"
+            for title, cell in cells.items()
+        )

@@ -1,0 +1,1 @@
+"""The live sources: Kafka, Pub/Sub and standard input, behind one interface."""

@@ -1,0 +1,85 @@
+"""What the driver needs of a source."""
+
+import importlib
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from entrobeam.pipelines.console import say
+from entrobeam.pipelines.reading.rows import Reject
+from entrobeam.sketches.errors import EntrobeamError
+
+POLL_SECONDS = 0.1  # the longest that `read` waits
+CONNECT_SECONDS = 10.0  # the longest that a source waits for its first answer
+
+
+def clock() -> int:
+    """The real time, in microseconds since 1970."""
+    return time.time_ns() // 1000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some messages. What is seldom needed is worked out on request."""
+
+    values: Sequence[bytes] = ()
+    place: Callable[[int], str] = str  # where a message is, as "partition 0, offset 7"
+    times: Callable[[], Sequence[int]] = tuple  # the messages' own; negative for none
+    lanes: NDArray[np.int64] | None = None  # None where the source has only lane 0
+    skipped: int = 0  # tombstones and redeliveries, which are not among the values
+    lost: Sequence[Reject] = ()  # what the source should have had, and did not
+
+
+class Source(ABC):
+    ordered = True  # whether each lane gives its messages in the order they were sent
+    skips = ""  # what `Batch.skipped` counts
+    ended = False
+
+    @abstractmethod
+    def read(self) -> Batch:
+        """The next messages, or none."""
+
+    @abstractmethod
+    def drained(self) -> Mapping[int, int | None]:
+        """For each lane, the last time by which all that was sent to it is known to be read."""
+
+    def stage(self) -> None:  # noqa: B027
+        """Put in the store what has been read so far."""
+
+    def confirm(self) -> None:  # noqa: B027
+        """The store is committed: tell the broker."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go, without confirming anything."""
+
+
+class Outage:
+    """Says once that a broker has stopped answering, and once that it is back."""
+
+    def __init__(self, source: object) -> None:
+        self._source, self._down = source, False
+
+    def begin(self, reason: str) -> None:
+        if not self._down:
+            say(f"{self._source} does not answer ({reason}); windows stay open until it does")
+        self._down = True
+
+    def end(self) -> None:
+        if self._down:
+            say(f"{self._source} answers again")
+        self._down = False
+
+
+def import_extra(module: str, extra: str, needed_by: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise EntrobeamError(
+            f"{needed_by} needs the extra `{extra}`; in entrobeam's folder, run: "
+            f"pip install '.[{extra}]'"
+        ) from None
