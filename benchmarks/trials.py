@@ -20,6 +20,7 @@ def build(new: Callable[[], MergeableSketch], events: KeyBatch, parts: int) -> M
         part = new()
         for first in range(start, end, BATCH):
             part.add(events.take(slice(first, min(first + BATCH, end))))
+        part.compact()  # as when it is sent to another worker
         whole.merge(part)
     return whole
 

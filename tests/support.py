@@ -126,5 +126,6 @@ def sketch_of(keys, parts=1, **settings):
     for start in range(0, len(keys), step):
         part = TieredSketch(**settings)
         part.update(keys[start : start + step])
+        part.compact()  # as when it is sent to another worker
         whole.merge(part)
     return whole

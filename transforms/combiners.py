@@ -39,7 +39,7 @@ class MergeCombineFn(beam.CombineFn):
         return merged
 
     def extract_output(self, merged: MergeableSketch | None) -> MergeableSketch | None:
-        return None if merged is None else merged.copy()  # a later pane may add to the original
+        return None if merged is None else _snapshot(merged)
 
     def get_accumulator_coder(self) -> beam.coders.Coder:
         return SketchCoder()
@@ -76,7 +76,7 @@ class SketchCombineFn(beam.CombineFn):
             return accumulator
         waiting = accumulator.waiting
         waiting.append(element)
-        return self.compact(accumulator) if len(waiting) >= BUFFERED_ELEMENTS else accumulator
+        return self._flush(accumulator) if len(waiting) >= BUFFERED_ELEMENTS else accumulator
 
     def merge_accumulators(self, accumulators: Iterable[Accumulator]) -> Accumulator:
         merged = Accumulator()
@@ -84,21 +84,27 @@ class SketchCombineFn(beam.CombineFn):
             merged.sketch = MergeCombineFn().add_input(merged.sketch, accumulator.sketch)
             merged.waiting += accumulator.waiting
             if len(merged.waiting) >= BUFFERED_ELEMENTS:
-                self.compact(merged)
+                self._flush(merged)
         return merged
 
     def compact(self, accumulator: Accumulator) -> Accumulator:
+        sketch = self._flush(accumulator).sketch
+        if sketch is not None:
+            sketch.compact()
+        return accumulator
+
+    def extract_output(self, accumulator: Accumulator) -> Any:
+        sketch = self._flush(accumulator).sketch
+        return new_sketch(self.settings) if sketch is None else _snapshot(sketch)
+
+    def get_accumulator_coder(self) -> beam.coders.Coder:
+        return _AccumulatorCoder(self)
+
+    def _flush(self, accumulator: Accumulator) -> Accumulator:
         if accumulator.waiting:
             self._add_batch(accumulator, accumulator.waiting)
             accumulator.waiting = []
         return accumulator
-
-    def extract_output(self, accumulator: Accumulator) -> Any:
-        sketch = self.compact(accumulator).sketch
-        return new_sketch(self.settings) if sketch is None else sketch.copy()
-
-    def get_accumulator_coder(self) -> beam.coders.Coder:
-        return _AccumulatorCoder(self)
 
     def _add_batch(self, accumulator: Accumulator, batch: Any) -> None:
         sketch = accumulator.sketch = accumulator.sketch or new_sketch(self.settings)
@@ -171,6 +177,13 @@ class DivergenceCombineFn(PairCombineFn):
     def extract_output(self, pair: list[Any]) -> Estimate | None:
         p, q = super().extract_output(pair)
         return p.divergence(q, self.measure, self.confidence)
+
+
+def _snapshot(sketch: MergeableSketch) -> MergeableSketch:
+    """A copy at its stored size. A later pane may add to the original."""
+    copy = sketch.copy()
+    copy.compact()
+    return copy
 
 
 class _AccumulatorCoder(SketchCoder):

@@ -65,9 +65,10 @@ def _dispatch(arguments: list[str]) -> int:
     )
     command.add_flags(parser)
     parser.add_argument("--verbose", action="store_true", help="show Beam's log, and tracebacks")
+    # Before Beam is imported, which may log.
+    logging.basicConfig(level=logging.INFO if "--verbose" in arguments else logging.CRITICAL)
     ours, beam_args = split_beam_flags(parser, arguments[1:])
     args = parser.parse_intermixed_args(ours, argparse.Namespace(beam_args=beam_args))
-    logging.basicConfig(level=logging.INFO if args.verbose else logging.CRITICAL)
     try:
         return command.run(args)
     except BrokenPipeError:

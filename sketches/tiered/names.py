@@ -14,9 +14,11 @@ TEXT_LIMIT = 256  # bytes of a key that are shown; one more is kept, to tell tha
 
 NO_NAMES = pa.array([], pa.large_binary())
 
+Source = tuple[Hashes, pa.Array]  # hashes, and the text of each
 
-def gather_names(wanted: Hashes, sources: Iterable[tuple[Hashes, pa.Array]]) -> pa.Array:
-    """The text of each of the sorted hashes, from the first (hashes, text) that has it."""
+
+def gather_names(wanted: Hashes, sources: Iterable[Source]) -> pa.Array:
+    """The text of each of the sorted hashes, from the first source that has it."""
     pieces, places = [NO_NAMES], []
     unnamed = np.arange(len(wanted))
     for hashes, text in sources:
@@ -59,30 +61,25 @@ def _from_lengths(lengths: np.ndarray, data: bytes | np.ndarray) -> pa.Array:
 
 def _rows_of(wanted: Hashes, hashes: Hashes) -> Indices:
     """A row that holds each of the sorted, wanted hashes; -1 where none does."""
-    candidates = np.arange(len(hashes))
-    if len(hashes) > 8 * len(wanted):
-        # A batch is far longer than the table. Look in its head, where the frequent keys are,
-        # then sieve the rest by some of the hash's bits for what is still unfound.
-        head = 4 * len(wanted)
-        rows = _rows_of(wanted, hashes[:head])
-        rest = wanted[rows < 0]
-        if not len(rest):
-            return rows
-        mask = np.uint64(2 ** min(len(rest).bit_length() + 6, 24) - 1)
+    if (hashes[1:] >= hashes[:-1]).all():
+        positions, found = locate(hashes, wanted)
+        return np.where(found, positions, -1)
+    # Sorting a whole batch is slow. The frequent keys are in its head; sieve it for the others.
+    rows = _search(wanted, hashes, np.arange(min(len(hashes), len(wanted))))
+    rest = wanted[rows < 0]
+    if len(rest):
+        mask = np.uint64(2 ** min(len(rest).bit_length() + 4, 24) - 1)
         sieve = np.zeros(int(mask) + 1, dtype=bool)
         sieve[(rest & mask).view(np.intp)] = True
         candidates = sieve.take((hashes & mask).view(np.intp)).nonzero()[0]
         rows[rows < 0] = _search(rest, hashes, candidates)
-        return rows
-    return _search(wanted, hashes, candidates)
+    return rows
 
 
 def _search(wanted: Hashes, hashes: Hashes, candidates: Indices) -> Indices:
-    if not len(candidates):
-        return np.full(len(wanted), -1)
     order = candidates[hashes[candidates].argsort()]
     positions, found = locate(hashes[order], wanted)
-    return np.where(found, order[positions], -1)
+    return np.where(found, np.append(order, -1)[positions], -1)
 
 
 def _cut(names: pa.Array) -> pa.Array:

@@ -35,8 +35,10 @@ DEFAULT_CAPACITY = 16384
 MIN_CAPACITY = 16
 MAX_CAPACITY = 2**40
 
-_BUFFER_BYTES_PER_ENTRY = 64  # small batches wait until merging them is worth a pass over the tiers
-_BATCH_OVERHEAD = 512
+# Every cut to size loses a little. So tables may grow this many times larger until the sketch is
+# read or stored, which halves the error of a long run.
+_SLACK = 4
+_BATCH_OVERHEAD = 512  # bytes
 
 
 class TieredSketch(MergeableSketch):
@@ -73,9 +75,9 @@ class TieredSketch(MergeableSketch):
         return len(self._settled()) == 1
 
     def compact(self) -> None:
-        if self._buffer:
-            self._absorb(KeyBatch.join(self._buffer) if self._buffer[1:] else self._buffer[0])
-            self._buffer, self._buffered_bytes = [], 0
+        self._flush()
+        if max(map(len, self._tiers)) > self.capacity:
+            self._take_in((EMPTY,), (EMPTY.hashes, None), self.capacity)
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -176,28 +178,36 @@ class TieredSketch(MergeableSketch):
             raise UsageError("this batch has no key text; build the sketch with keep_text=False")
         size = batch.hashes.nbytes + _BATCH_OVERHEAD
         size += batch.text.nbytes if batch.text is not None else 0
-        room = _BUFFER_BYTES_PER_ENTRY * max(len(self._tiers[0]), DEFAULT_CAPACITY)
+        # Batches wait until they are worth a pass over the tiers.
+        entries = sum(map(len, self._tiers))
+        room = 2**19 + 32 * entries
         if size >= room:
             self._absorb(batch)
             return
         self._buffer.append(KeyBatch.join([batch]))  # a copy: a slice would pin a larger array
         self._buffered_bytes += size
         if self._buffered_bytes >= room:
-            self.compact()
+            self._flush()
+
+    def _flush(self) -> None:
+        if self._buffer:
+            self._absorb(KeyBatch.join(self._buffer) if self._buffer[1:] else self._buffer[0])
+            self._buffer, self._buffered_bytes = [], 0
 
     def _absorb(self, batch: KeyBatch) -> None:
-        self._take_in((Tier.exact(*batch.counts()),), (batch.hashes, batch.text))
+        counted = Tier.exact(*batch.counts())
+        self._take_in((counted,), (batch.hashes, batch.text), _SLACK * self.capacity)
 
     def _merge(self, other: "TieredSketch") -> None:
         other = other.copy()  # so that folding in its buffer does not change it
         self.capacity = min(self.capacity, other.capacity)
         self.keep_text = self.keep_text and other.keep_text
-        tiers = other._settled()
-        self._take_in(tiers, (tiers[0].hashes, other._names))
+        other._flush()
+        self._take_in(other._tiers, (other._tiers[0].hashes, other._names), _SLACK * self.capacity)
 
-    def _take_in(self, tiers: tuple[Tier, ...], named: tuple[np.ndarray, object]) -> None:
+    def _take_in(self, tiers: tuple[Tier, ...], named: names.Source, size: int) -> None:
         sources = [(self._tiers[0].hashes, self._names), named]
-        self._tiers = merge_tiers(self._tiers, tiers, self.capacity)
+        self._tiers = merge_tiers(self._tiers, tiers, size)
         self._names = names.NO_NAMES
         if self.keep_text:
             self._names = names.gather_names(self._tiers[0].hashes, sources)

@@ -48,24 +48,26 @@ class Tier:
     def merged(self, other: "Tier", capacity: int) -> "Tier":
         # The smaller table is looked up in the larger, and only the survivors are sorted.
         small, large = sorted((self, other), key=len)
-        positions, shared = locate(large.hashes, small.hashes)
-        positions, alone = positions[shared], ~shared
-
-        def added(in_large: Counts, in_small: Counts) -> Counts:
-            total = np.concatenate([in_large, in_small[alone]])
-            total[positions] += in_small[shared]
-            return total
-
-        hashes = np.concatenate([large.hashes, small.hashes[alone]])
-        seen, counters = added(large.seen, small.seen), added(large.counters, small.counters)
+        hashes, seen, counters = large.hashes, large.seen, large.counters
+        if len(small):
+            positions, shared = locate(large.hashes, small.hashes)
+            alone, shared_rows = (~shared).nonzero()[0], shared.nonzero()[0]
+            positions = positions[shared_rows]
+            hashes = np.concatenate([hashes, small.hashes[alone]])
+            seen = np.concatenate([seen, small.seen[alone]])
+            counters = np.concatenate([counters, small.counters[alone]])
+            seen[positions] += small.seen[shared_rows]
+            counters[positions] += small.counters[shared_rows]
         cut = 0
         if len(hashes) > capacity:
             cut = _nth_largest(counters, capacity + 1)
             kept = (counters > cut).nonzero()[0]
             hashes, seen, counters = hashes[kept], seen[kept], counters[kept] - np.uint64(cut)
-        order = hashes.argsort(kind="stable")  # two sorted runs
+        if len(small):
+            order = hashes.argsort(kind="stable")  # two sorted runs
+            hashes, seen, counters = hashes[order], seen[order], counters[order]
         decrement = self.decrement + other.decrement + cut
-        return Tier(hashes[order], seen[order], counters[order], decrement, self.mass + other.mass)
+        return Tier(hashes, seen, counters, decrement, self.mass + other.mass)
 
     def write(self, out: Writer) -> None:
         out.pack("QQQ", self.mass, self.decrement, len(self))
@@ -97,8 +99,6 @@ def tier_at(tiers: tuple[Tier, ...], level: int) -> Tier:
 
 def merge_tiers(a: tuple[Tier, ...], b: tuple[Tier, ...], capacity: int) -> tuple[Tier, ...]:
     """Merge tier by tier, down to the first that comes out exact."""
-    if not a[0].mass and len(b) == 1 and len(b[0]) <= capacity:
-        return b
     merged: list[Tier] = []
     while not merged or merged[-1].decrement:
         level = len(merged)
@@ -107,4 +107,8 @@ def merge_tiers(a: tuple[Tier, ...], b: tuple[Tier, ...], capacity: int) -> tupl
 
 
 def _nth_largest(values: Counts, n: int) -> int:
+    """Of at least n positive values. It is often tiny, and partition is slow among so many ties."""
+    for small in range(1, 9):
+        if np.count_nonzero(values > small) < n:
+            return small
     return int(np.partition(values, len(values) - n)[len(values) - n])
