@@ -1,0 +1,71 @@
+"""The graph between the source and the sinks."""
+
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+
+from entrobeam.pipelines.console import json_line
+from entrobeam.pipelines.jobs.labels import Label
+from entrobeam.pipelines.jobs.rejects import reject_lines
+from entrobeam.pipelines.reading.rows import Reject
+from entrobeam.pipelines.streaming.intake import SHARDS, Intake
+from entrobeam.pipelines.verdicts import verdict_object
+from entrobeam.pipelines.watch.config import WatchConfig
+from entrobeam.sketches.keys import decode_key
+from entrobeam.sketches.timeline import Timeline, format_time
+from entrobeam.transforms.streaming.clock import Schedule
+from entrobeam.transforms.streaming.drift import JudgePanes
+
+
+class Lines(NamedTuple):
+    """JSON Lines, one line an element."""
+
+    results: beam.PCollection
+    dead_letters: beam.PCollection
+
+
+class Watch(beam.PTransform):
+    """Messages as bytes, with their timestamps -> Lines."""
+
+    def __init__(self, config: WatchConfig, shards: int = SHARDS) -> None:
+        super().__init__()
+        # Only these go to the workers: the rest of the config may hold passwords.
+        self.job, self.detector, self.source = config.job, config.detector, str(config.source)
+        self.schedule = Schedule(
+            config.timeline, config.lateness, config.early, config.local.forget_after
+        )
+        self.alerts_only, self.shards = config.local.alerts_only, shards
+
+    def expand(self, messages: beam.PCollection) -> Any:
+        job = self.job
+        taken = messages | Intake(job, self.schedule, self.source, self.shards)
+        judged = taken.parts | JudgePanes(self.detector, self.schedule)
+        present = beam.Map(_result_line, job.selection.by is not None, job.settings.method)
+        stragglers = judged.late | beam.Map(_straggler, self.source, self.schedule.timeline)
+        letters = (taken.dead, stragglers) | beam.Flatten() | beam.FlatMap(_letter_lines)
+        verdicts = judged.verdicts
+        if self.alerts_only:
+            verdicts |= beam.Filter(_alerts)
+        return Lines(verdicts | present, letters)
+
+
+def _alerts(judged: Any) -> bool:
+    return judged[1].alert
+
+
+def _result_line(judged: Any, grouped: bool, method: str) -> bytes:
+    (field, group), verdict = judged
+    fields = verdict_object(Label(field, group if grouped else None), verdict)
+    return json_line({**fields, "method": method}).encode()
+
+
+def _straggler(late: Any, source: str, timeline: Timeline) -> list[Reject]:
+    """Events that were found late only once they were sketched, so that their text is gone."""
+    (field, group), pane, events = late
+    series = f"{field} in {decode_key(group)}" if group else field
+    reason = f"late: {events} events of {series} came after their window had closed"
+    return [Reject(source, f"window of {format_time(timeline.pane_start(pane))}", reason, b"")]
+
+
+def _letter_lines(letters: list[Reject]) -> list[bytes]:
+    return reject_lines(letters).splitlines(keepends=True)

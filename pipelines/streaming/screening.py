@@ -1,0 +1,42 @@
+"""Which records came at a time when they cannot be counted, and why."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from entrobeam.sketches.timeline import format_duration, format_time
+from entrobeam.transforms.streaming.clock import Clock
+from entrobeam.transforms.streaming.drift import MAX_AHEAD
+
+
+def screen(
+    times: NDArray[np.int64], sent: NDArray[np.int64], clock: Clock, now: int
+) -> dict[int, tuple[str, str]]:
+    """For each such row: `late` or `ahead`, and the reason. `sent` are its message's times.
+
+    The watermark follows `sent`. A record whose own message is past its pane's closing could only
+    be counted by winning a race with the watermark, so it never is.
+    """
+    schedule, found = clock.schedule, {}
+    ahead = times > np.minimum(sent, now) + MAX_AHEAD
+    panes = schedule.timeline.panes_at(np.minimum(times, now + MAX_AHEAD))
+    overtaken = panes < schedule.timeline.panes_at(np.minimum(sent, now) - schedule.lateness)
+    closed = np.zeros_like(ahead) if clock.opened is None else panes < clock.opened
+    for row in np.flatnonzero(ahead | overtaken | closed).tolist():
+        when = stamp(times[row])
+        if ahead[row]:
+            limit = format_duration(MAX_AHEAD)
+            found[row] = "ahead", f"ahead: {when} is over {limit} after the message or the clock"
+        elif overtaken[row]:
+            reason = f"late: the window of {when} had closed by the message's own timestamp"
+            found[row] = "late", f"{reason}; stamp messages with that time, or raise --lateness"
+        else:
+            found[row] = "late", f"late: the window of {when} had closed; raise --lateness"
+    return found
+
+
+def stamp(micros: int | np.integer) -> str:
+    """A broker's timestamp may be any number."""
+    try:
+        return format_time(int(micros))
+    except OverflowError:
+        return f"{micros // 1000} ms after 1970"

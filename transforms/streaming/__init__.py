@@ -1,0 +1,1 @@
+"""Drift on an unbounded PCollection, with state and timers."""
