@@ -4,12 +4,18 @@ from dataclasses import asdict
 from typing import Any
 
 from entrobeam.pipelines import console
+from entrobeam.pipelines.incidents import Incident, plural, series_name
+from entrobeam.pipelines.jobs.job import Results
 from entrobeam.pipelines.jobs.labels import Label
 from entrobeam.pipelines.presenting import label_columns
+from entrobeam.sketches.drift.change import rose
 from entrobeam.sketches.drift.verdict import Verdict
+from entrobeam.sketches.results import Mover
 from entrobeam.sketches.timeline import format_time
 
-NUMERIC = {"events", "distinct", "entropy", "js", "excess", "limit"}
+NUMERIC = {"events", "distinct", "entropy", "js", "excess", "score"}
+
+_MOVERS_IN_A_LINE = 3
 
 
 def verdict_label(key: str, group: bytes | None, verdict: Verdict) -> Label:
@@ -31,7 +37,7 @@ def verdict_object(label: Label, verdict: Verdict) -> dict[str, Any]:
         **console.estimate_fields(verdict.entropy, "entropy", "entropy_"),
         **console.estimate_fields(verdict.js, "js", "js_"),
         **console.estimate_fields(verdict.excess, "excess", "excess_"),
-        "excess_limit": verdict.excess_limit,
+        "score": verdict.score,
         "exact": all(estimate.exact for estimate in estimates if estimate),
         "reference_events": verdict.reference_events,
         "baseline_start": None if start is None else format_time(start),
@@ -51,9 +57,37 @@ def verdict_row(label: Label, verdict: Verdict) -> dict[str, str]:
         "entropy": _number(verdict.entropy and verdict.entropy.value),
         "js": _number(verdict.js and verdict.js.value),
         "excess": _number(verdict.excess and verdict.excess.value),
-        "limit": _number(verdict.excess_limit),
+        "score": "" if verdict.score is None else f"{verdict.score:.2f}",
         "status": f"{status} (so far)" if verdict.provisional else status,
     }
+
+
+def print_verdicts(results: Results[Verdict]) -> None:
+    rows = [verdict_row(label, verdict) for label, verdict in results.by_label.items()]
+    if rows:
+        console.print_table(list(rows[0]), [list(row.values()) for row in rows], NUMERIC)
+
+
+def print_incident(incident: Incident) -> None:
+    lines = [
+        f"ALERT {series_name(incident.series)}: {format_time(incident.start)} to "
+        f"{format_time(incident.end)} ({plural(len(incident.verdicts), 'window')}), "
+        f"{incident.outcome}"
+    ]
+    for verdict in incident.shown:
+        if verdict is not incident.verdicts[0]:
+            lines.append(f"  at its worst, from {format_time(verdict.window_start)}:")
+        lines += [f"  - {reason}" for reason in verdict.reasons]
+    for title, rising in ("rose", True), ("fell", False):
+        movers = [mover for mover in incident.shown[-1].movers if rose(mover) == rising]
+        if movers:
+            lines.append(f"  {title}: {', '.join(map(_show_mover, movers[:_MOVERS_IN_A_LINE]))}")
+    print("", *map(console.printable, lines), sep="\n")
+
+
+def _show_mover(mover: Mover) -> str:
+    before, now = map(console.show_share, (mover.share_a, mover.share_b))
+    return f"{console.show_key(mover.key)} ({before} to {now})"
 
 
 def _number(value: float | None) -> str:

@@ -8,6 +8,7 @@ import argparse
 
 from entrobeam.pipelines import console, presenting
 from entrobeam.pipelines.cli.job_flags import INPUT_HELP, add_job_flags, count, job_from
+from entrobeam.pipelines.cli.report_flag import add_report_flag, check_report
 from entrobeam.pipelines.jobs import measure
 from entrobeam.sketches.measures import MEASURES
 
@@ -29,15 +30,22 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="list the N keys that add most to js (default: %(default)s)",
     )
+    add_report_flag(parser)
     add_job_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     measures = [MEASURES[name] for name in dict.fromkeys(args.metric or ["js"])]
     job = job_from(args, keep_text=args.movers > 0)
+    check_report(args.report, [args.a, args.b])
     results = measure.compare(job, [args.a], [args.b], measures, args.movers)
     if not all(found.events_a and found.events_b for found in results.by_label.values()):
         console.say("where either input has no events, divergences are undefined")
+    if args.report:
+        from entrobeam.pipelines.report.compare import write_compare_report
+
+        write_compare_report(args.report, results, measures, (args.a, args.b), args.confidence)
+        console.say(f"wrote {args.report}")
     if args.json:
         console.print_json(presenting.difference_objects(results, measures, args.confidence))
     else:

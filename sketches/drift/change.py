@@ -1,11 +1,12 @@
-"""How a window differs from an earlier one, as three signals that are 0 on average by chance.
+"""How a window differs from an earlier one, as four signals that are 0 on average by chance.
 
 Each is a sum over keys, less its mean were both windows samples of one source, so volume does not
-move it. The excess sees any broad change. The other two see what it drowns in a long tail: many
-small new keys, and keys that come only once.
+move it. The excess sees any broad change. The others see what a long tail hides from it: many small
+new keys, keys that come only once, and a few large keys among others that never stay.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class Signals(NamedTuple):
     excess: Signal  # in bits
     surge: Signal  # the share of events in keys that surged
     one_off: Signal  # the rise in the share of keys that the two windows hold once in all
+    leap: Signal  # the sum of the squares of the rises in share
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ class Change:
     excess: Estimate
     signals: Signals
     movers: tuple[Mover, ...]  # those that add most to js come first
+
+    @property
+    def unit(self) -> float:
+        """The scale of sampling noise, which rises as either window's volume falls."""
+        return 1 / self.events[0] + 1 / self.events[1]
 
 
 def measure_change(
@@ -66,7 +73,10 @@ def measure_change(
         ),
         _against_chance(pair, partial(_surged, max(unit_a, unit_b)), SURGE * max(unit_a, unit_b)),
         _against_chance(pair, partial(_one_off, unit_a, unit_b), max(unit_a, unit_b)),
+        _against_chance(pair, _leap, 0.0),
     )
+    # Its skew is at most that of a single key: half a chi-squared.
+    signals = signals._replace(leap=signals.leap._replace(skew=4.5 * signals.leap.spread))
     return Change(
         pair.events,
         pair.divergence(JS, settings.confidence),
@@ -82,14 +92,22 @@ def rose(mover: Mover) -> bool:
 
 def _surged(unit: float, p: Floats, q: Floats) -> Floats:
     # An absent key counts as one event: past its capacity a sketch cannot tell the two apart.
-    return np.where(q >= (SURGE - 1e-9) * np.maximum(p, unit), q, 0.0)
+    # Each key counts for little, so that no single burst can raise this signal.
+    surged = q >= (SURGE - 1e-9) * np.maximum(p, unit)
+    return np.where(surged, np.minimum(q, 2 * SURGE * unit), 0.0)
 
 
 def _one_off(unit_a: float, unit_b: float, p: Floats, q: Floats) -> Floats:
     return np.where(p / unit_a + q / unit_b < 1.5, q - p, 0.0)
 
 
-def _against_chance(pair: Comparison, term: "partial[Floats]", skew: float) -> Signal:
+def _leap(p: Floats, q: Floats) -> Floats:
+    return np.maximum(q - p, 0) ** 2
+
+
+def _against_chance(
+    pair: Comparison, term: Callable[[Floats, Floats], Floats], skew: float
+) -> Signal:
     ladder, (events_a, events_b) = pair.ladder, pair.events
     a, b = (np.concatenate([level.lower for level in side], dtype=float) for side in ladder.streams)
     mean, variance = noise_moments(Measure("signal", term, 1.0), a + b, events_a, events_b)

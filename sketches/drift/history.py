@@ -5,14 +5,13 @@ from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
-from entrobeam.sketches.arrays import Floats
-from entrobeam.sketches.drift.change import Signals
+from entrobeam.sketches.drift.change import Change, Signals
 from entrobeam.sketches.drift.settings import MEMORY, PREVIOUS, DriftSettings, overlap
 from entrobeam.sketches.drift.silence import Activity
 from entrobeam.sketches.timeline import Timeline
 from entrobeam.sketches.wire import Reader, Writer
 
-_READING = np.dtype(("<f4", (len(Signals._fields), 2)))
+_READING = np.dtype([("unit", "<f4"), ("signals", "<f4", (len(Signals._fields), 2))])
 
 
 @dataclass(frozen=True)
@@ -35,24 +34,28 @@ class History:
     alerting: bool = False  # the last window alerted, for any reason
 
     @property
-    def table(self) -> Floats:
-        """The latest comparisons, oldest first: each signal's (value, spread)."""
-        return np.frombuffer(self.readings, _READING).astype(float)
+    def table(self) -> np.ndarray:
+        """The latest comparisons, oldest first: the unit, and each signal's (value, spread)."""
+        return np.frombuffer(self.readings, _READING)
 
-    def readings_with(self, signals: Signals) -> bytes:
-        reading = np.array([signal[:2] for signal in signals], _READING.base).tobytes()
+    def readings_with(self, change: Change) -> bytes:
+        signals = [signal[:2] for signal in change.signals]
+        reading = np.array([(change.unit, signals)], _READING).tobytes()
         return (self.readings + reading)[-MEMORY * _READING.itemsize :]
 
     def changed(self, window: int, reach: int = 0) -> bool:
         """Whether a window was in an incident, or within `reach` of one."""
         return any(first - reach <= window <= last + reach for first, last in self.changes)
 
+    def held_at(self, window: int) -> Baseline | None:
+        return self.baseline if self.baseline and window <= self.baseline.until else None
+
     def baseline_for(self, window: int, timeline: Timeline, settings: DriftSettings) -> int | None:
-        """The window to consult beside the reference, where that is not to be trusted."""
-        if settings.reference == PREVIOUS:
-            held = self.baseline
-            return held.window if held and window <= held.until else None
+        """The window to consult beside the reference, in case the reference is the odd one."""
         steps = overlap(timeline)
+        if settings.reference == PREVIOUS:
+            held = self.held_at(window)
+            return held.window if held else window - 2 * steps
         if settings.period and self.changed(window - settings.lag(timeline), steps - 1):
             return window - steps
         return None

@@ -4,31 +4,31 @@ import math
 
 import numpy as np
 
-from entrobeam.sketches.arrays import Floats
 from entrobeam.sketches.drift.change import Change, Signal
 from entrobeam.sketches.drift.settings import DriftSettings
 from entrobeam.sketches.measures import JS
 
-# These three are in the order of `Signals`.
-_FLOORS = 0.001, 0.005, 0.02  # smaller changes never alert, however certain they are
-_WARM_UP_FLOORS = 0.02, 0.05, 0.1
-_BLIND_FLOORS = 0.04, math.inf, 0.2
+# These are in the order of `Signals`.
+_FLOORS = 0.001, 0.005, 0.02, 0.03**2  # smaller changes never alert, however certain they are
+_WARM_UP_FLOORS = 0.02, 0.05, 0.1, 0.07**2
+_BLIND_FLOORS = 0.04, math.inf, 0.2, math.inf
+_TAIL = 5.0, 5.0, 5.0, 10.0  # times the way from the history's median to its ninth decile
 
+_POWERS = np.array([0.0, 0.5, 1.0])
 _DEVIATIONS = 4.0  # of chance
-_TAIL = 5.0  # times the way from the history's median to its ninth decile
 _DOUBT = 20.0  # a history of n readings widens that by a factor of 1 + _DOUBT / n
 _WARM_UP_FACTOR = 3.0
 _FEWEST = 3  # readings that say anything of a stream
 
 _BURST_NOISE = 15.0  # times the sampling noise, which bursts of keys may explain
-_BURST_DEVIANCE = 150.0  # and likewise for one key: a lone burst of a hundred events is below it
+_BURST_DEVIANCE = 200.0  # and likewise for one key: a lone burst of a hundred events is below it
 _WEIGHTED_TERM = 0.1  # bits from one key
 
 
 def find_limits(
-    change: Change, readings: Floats, settings: DriftSettings, age: float = 1.0
+    change: Change, readings: np.ndarray, settings: DriftSettings, age: float = 1.0
 ) -> tuple[float, ...]:
-    """A limit for each signal. `readings[n, signal]` is an earlier (value, spread).
+    """A limit for each signal. `readings` is a history's table.
 
     `age` is how many times further apart the two windows are than those of the readings.
     """
@@ -39,7 +39,7 @@ def find_limits(
         return _blind_limits(change, settings)
     limits = []
     for index, signal in enumerate(change.signals):
-        level, margin = _usual(signal, readings[:, index], 0.9 if warm else 1.0)
+        level, margin = _usual(readings, index, change.unit, 0.9 if warm else 1.0)
         margin = math.hypot(_chance(signal), margin * math.sqrt(age))
         if warm:
             margin = max(margin, _FLOORS[index])
@@ -54,22 +54,29 @@ def _chance(signal: Signal) -> float:
     return _DEVIATIONS * signal.spread + (_DEVIATIONS**2 - 1) / 6 * signal.skew
 
 
-def _usual(signal: Signal, readings: Floats, upper: float) -> tuple[float, float]:
-    """The history's level, and the margin that its swings beyond chance call for."""
+def _usual(readings: np.ndarray, index: int, unit: float, upper: float) -> tuple[float, float]:
+    """A signal's level in the history, and the margin that its swings beyond chance call for."""
     if not len(readings):
         return 0.0, 0.0
-    values, spreads = readings.T
+    values, spreads = readings["signals"][:, index].astype(float).T
+    units = readings["unit"].astype(float)
     # What chance explains is taken out: all of a value under two deviations, little of a large one.
     beyond = np.maximum(np.abs(values) - 4 * spreads**2 / np.maximum(np.abs(values), 1e-30), 0)
-    # A real change is the same at any volume, and the noise of bursts grows as volume falls.
-    # The history cannot tell which it holds, so the higher of the two is taken.
-    rescaled = np.divide(signal.spread, spreads, out=np.ones(len(spreads)), where=spreads > 0)
-    ranked = np.sort([values, beyond, values * rescaled, beyond * rescaled]).reshape(2, 2, -1)
     middle, high = (len(values) - 1) // 2, round(upper * (len(values) - 1))
-    levels = np.maximum(ranked[:, 0, middle], 0)
-    margins = (ranked[:, 1, high] - ranked[:, 1, middle]) * _TAIL * (1 + _DOUBT / len(values))
-    higher = (levels + margins).argmax()
-    return float(levels[higher]), float(margins[higher])
+
+    # A real change is the same at any volume, and the noise of bursts grows as volume falls.
+    # Take the power of volume that leaves the history steadiest.
+    typical = np.median(units)
+    evened = (typical / units) ** _POWERS[:, None]
+    ranked = np.sort(beyond * evened)
+    best = (ranked[:, high] - ranked[:, len(values) - 1 - high]).argmin()
+    level = max(np.sort(values * evened[best])[middle], 0.0)
+    margin = (ranked[best, high] - ranked[best, middle]) * _TAIL[index] * (1 + _DOUBT / len(values))
+
+    # Outside the volumes that it has seen, assume the worst.
+    seen = min(max(unit, units.min()), units.max())
+    scale = (seen / typical) ** _POWERS[best] * max(unit / seen, 1.0)
+    return float(level * scale), float(margin * scale)
 
 
 def _blind_limits(change: Change, settings: DriftSettings) -> tuple[float, ...]:

@@ -14,8 +14,12 @@ _NAME_LENGTH = 80
 
 def describe_change(change: Change, limits: Sequence[float], source: str) -> tuple[str, ...]:
     """What moved, and then each signal that is past its limit. `source` names the earlier side."""
-    excess, surge, one_off = (signal.value for signal in change.signals)
-    culprits = [mover for mover in change.movers if _term(mover) >= change.excess.value / 10]
+    excess, surge, one_off, leap = (signal.value for signal in change.signals)
+    culprits = [
+        mover
+        for mover in change.movers
+        if _term(mover) >= excess / 10 or (leap > limits[3] and _rise(mover) ** 2 >= leap / 20)
+    ]
     reasons = [_describe_mover(mover) for mover in culprits[:_NAMED] if _clear(mover, change)]
     explained = sum(mover.share_b for mover in culprits if rose(mover))
     if one_off > limits[2]:
@@ -25,13 +29,18 @@ def describe_change(change: Change, limits: Sequence[float], source: str) -> tup
         )
     if surge > limits[1] and (explained < surge / 2 or not reasons):
         reasons.append(
-            f"keys that are new, or {SURGE} times as frequent as in {source}, take {surge:.1%} "
-            f"more of the events than chance gives (limit {limits[1]:.1%})"
+            f"keys that are new, or {SURGE} times as frequent as in {source}, take at least "
+            f"{surge:.1%} more of the events than chance gives (limit {limits[1]:.1%})"
         )
     if excess > limits[0]:
         reasons.append(
             f"the keys differ from {source} by {excess:.3g} bits more than chance gives "
             f"(limit {limits[0]:.3g})"
+        )
+    elif leap > limits[3]:
+        reasons.append(
+            f"a few keys rose further from {source} than is usual here "
+            f"(a leap of {leap**0.5:.1%}, limit {limits[3] ** 0.5:.1%})"
         )
     return tuple(reasons)
 
@@ -53,6 +62,10 @@ def broken_thresholds(verdict: Verdict, settings: DriftSettings) -> Iterator[str
 
 def _term(mover: Mover) -> float:
     return float(JS.term(mover.share_a, mover.share_b))  # type: ignore[arg-type]
+
+
+def _rise(mover: Mover) -> float:
+    return max(mover.share_b - mover.share_a, 0.0)
 
 
 def _clear(mover: Mover, change: Change) -> bool:

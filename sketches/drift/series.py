@@ -10,7 +10,7 @@ from typing import Self
 from entrobeam.sketches.base import MergeableSketch
 from entrobeam.sketches.drift.history import History
 from entrobeam.sketches.drift.panes import PaneMerger, Panes, merge_all
-from entrobeam.sketches.drift.settings import STORED, DriftSettings
+from entrobeam.sketches.drift.settings import PREVIOUS, STORED, DriftSettings
 from entrobeam.sketches.drift.silence import Activity
 from entrobeam.sketches.drift.step import Window, step
 from entrobeam.sketches.drift.verdict import Verdict
@@ -160,7 +160,7 @@ class Series:
     def _forget(self, held: int | None = None) -> None:
         """Drop the panes that no window will need. None to drop lies at or past `held`."""
         assert self.next_window is not None
-        needed = self.next_window - self._lag
+        needed = self.next_window - self._lag * (2 if self.settings.reference == PREVIOUS else 1)
         if self._history and self._history.baseline:
             needed = min(needed, self._history.baseline.window)
         keep = self.timeline.panes_of(needed).start

@@ -3,7 +3,6 @@
 docs/drift.md gives the rules in words.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 from entrobeam.sketches.drift.change import Change, measure_change, rose
@@ -55,9 +54,13 @@ class _Test:
     source: str
 
     @property
-    def failed(self) -> bool:
+    def score(self) -> float:
         pairs = zip(self.change.signals, self.limits, strict=True)
-        return any(signal.value > limit for signal, limit in pairs)
+        return max(0.0, *(signal.value / limit for signal, limit in pairs))
+
+    @property
+    def failed(self) -> bool:
+        return self.score > 1
 
 
 class _Judge:
@@ -68,7 +71,7 @@ class _Judge:
         self.timeline, self.settings = timeline, settings
         self.steps, self.lag = overlap(timeline), settings.lag(timeline)
         self.baseline = history.baseline_for(self.number, timeline, settings)
-        self.held = history.baseline if self.baseline is not None else None
+        self.held = history.held_at(self.number)
         self.continuing = history.changed(self.number - 1)
         start, end = timeline.bounds(self.number)
         self.blank = Verdict(
@@ -123,7 +126,7 @@ class _Judge:
 
         lesson = direct or second
         if lesson and self._teaches(changed):
-            after = replace(after, readings=after.readings_with(lesson.change.signals))
+            after = replace(after, readings=after.readings_with(lesson.change))
         confidence = self.settings.confidence
         verdict = replace(
             self.blank,
@@ -134,7 +137,7 @@ class _Judge:
             distinct=sketch.distinct(confidence),
             js=direct.change.js if direct else None,
             excess=direct.change.excess if direct else None,
-            excess_limit=shown.limits[0] if shown and math.isfinite(shown.limits[0]) else None,
+            score=shown.score if shown and self.settings.sensitivity else None,
             movers=self._movers(shown.change) if shown else (),
         )
         if second and shown is second and self.baseline is not None:
@@ -158,10 +161,10 @@ class _Judge:
             f"the window {format_duration(self.lag * self.timeline.every)} earlier",
         )
         direct = test(self.window.reference, source, 1.0)
-        if self.baseline is None:
+        if self.baseline is None or not (self.held or (direct and direct.failed)):
             return direct, None
         source = f"the window of {format_time(self.timeline.bounds(self.baseline)[0])}"
-        age = max((self.number - self.baseline) / self.lag, 1.0)
+        age = max((self.number - self.baseline) / self.lag, 1.0) if self.held else 1.0
         return direct, test(self.window.baseline, source, age)
 
     def _decide(self, direct: _Test | None, second: _Test | None) -> tuple[bool, _Test | None]:
@@ -170,10 +173,10 @@ class _Judge:
             return direct is not None and direct.failed, direct
         if self.continuing or direct is None:
             return second.failed, second
-        # The reference is in doubt, so it is enough to be like either.
-        if not direct.failed:
-            return False, direct
-        return second.failed, direct if second.failed and self.settings.period else second
+        # To be like either is enough: the reference may be the one that was out of the ordinary.
+        if direct.failed and (self.held or not second.failed):
+            return second.failed, second
+        return direct.failed, direct
 
     def _has_lasted(self) -> bool:
         settle = self.settings.settle * self.steps

@@ -28,7 +28,7 @@ class Verdict:
     reference_events: int | None = None
     js: Estimate | None = None
     excess: Estimate | None = None
-    excess_limit: float | None = None  # above which this window would alert
+    score: float | None = None  # the greatest of the signals over its limit: above 1 is a change
     movers: tuple[Mover, ...] = ()
     baseline_start: int | None = None
     baseline_excess: Estimate | None = None

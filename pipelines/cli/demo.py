@@ -1,0 +1,72 @@
+"""Generate three days of a shop's access log with an attack in them, and find the attack.
+
+entrobeam demo
+entrobeam demo --dir /tmp/demo
+"""
+
+import argparse
+import os
+import shlex
+
+from entrobeam.pipelines import presenting
+from entrobeam.pipelines.cli.report_flag import INSTALL_REPORT, can_report
+from entrobeam.pipelines.console import printable
+from entrobeam.pipelines.demo.folder import claim_folder
+from entrobeam.pipelines.demo.logs import write_demo_logs
+from entrobeam.pipelines.incidents import find_incidents
+from entrobeam.pipelines.jobs import measure
+from entrobeam.pipelines.jobs.drift import drift
+from entrobeam.pipelines.jobs.job import Job
+from entrobeam.pipelines.reading.rows import Selection
+from entrobeam.pipelines.verdicts import print_incident
+from entrobeam.sketches.drift.detector import Detector
+from entrobeam.sketches.timeline import Timeline, parse_duration
+
+_KEYS = ("ip", "path", "status")
+_KEY_FLAGS = " ".join(f"--key {key}" for key in _KEYS)
+_TRY = """
+On your own files (CSV, JSON Lines, Parquet or access logs):
+  entrobeam entropy access.log --key ip --top 10
+  entrobeam compare before.csv after.csv --key url
+  entrobeam drift events.csv --key url --time ts --window 1h --report drift.html
+Each also runs as it stands in {folder}."""
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--dir",
+        default="entrobeam-demo",
+        metavar="FOLDER",
+        help="where to write the logs and the report (default: %(default)s)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    claim_folder(args.dir)
+    write_demo_logs(args.dir)
+    log, report = os.path.join(args.dir, "access.log"), os.path.join(args.dir, "report.html")
+    shown = printable(shlex.quote(log))
+    print(f"Wrote {shown}: three days of a made-up shop's traffic, with an attack in them.")
+
+    print(f"\n$ entrobeam entropy {shown} {_KEY_FLAGS}", flush=True)
+    job = Job(selection=Selection(keys=_KEYS), beam_args=args.beam_args)
+    presenting.print_summaries(measure.entropy(job, [log]), job.confidence)
+
+    flags = "--time time --window 1h --alerts-only"
+    print(f"\n$ entrobeam drift {shown} {_KEY_FLAGS} {flags}", flush=True)
+    hours = Timeline(parse_duration("1h"), parse_duration("1h"))
+    job = Job(selection=Selection(keys=_KEYS, time="time"), timeline=hours, beam_args=job.beam_args)
+    detector = Detector(hours)
+    results = drift(job, detector, [log])
+    for incident in find_incidents(results):
+        print_incident(incident)
+
+    if can_report():
+        from entrobeam.pipelines.report.drift import write_drift_report
+
+        write_drift_report(report, results, detector, ["access.log"])
+        print(f"\nThe report, to open in a browser: {printable(os.path.abspath(report))}")
+    else:
+        print(f"\nNo report was written. For one with charts, run `{INSTALL_REPORT}`.")
+    print(_TRY.format(folder=printable(args.dir)))
+    return 0

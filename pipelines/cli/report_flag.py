@@ -1,0 +1,31 @@
+"""The --report flag of `drift` and `compare`."""
+
+import argparse
+from collections.abc import Sequence
+from importlib.util import find_spec
+
+from entrobeam.pipelines.files import check_writable
+from entrobeam.sketches.errors import UsageError
+
+INSTALL_REPORT = "pip install 'entrobeam[report]'"
+
+
+def add_report_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--report", metavar="FILE.html", help="also write a page of charts, which works offline"
+    )
+
+
+def can_report() -> bool:
+    return all(map(find_spec, ["jinja2", "matplotlib"]))
+
+
+def check_report(path: str | None, inputs: Sequence[str]) -> None:
+    """Fail before the run, and not after it."""
+    if path is None:
+        return
+    if not can_report():
+        raise UsageError(f"--report needs jinja2 and matplotlib; run `{INSTALL_REPORT}`")
+    if not path or path.lower().endswith(".ebs"):
+        raise UsageError("--report writes a web page; name a file such as report.html")
+    check_writable(path, sparing=inputs)

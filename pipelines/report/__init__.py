@@ -1,0 +1,1 @@
+"""Pages for --report: one file each, with no script, and nothing fetched from elsewhere."""

@@ -1,0 +1,79 @@
+"""The page for `drift`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from markupsafe import Markup
+
+from entrobeam.pipelines.incidents import Incident, by_series, find_incidents
+from entrobeam.pipelines.jobs.job import Results
+from entrobeam.pipelines.jobs.labels import Label
+from entrobeam.pipelines.report import page
+from entrobeam.pipelines.report.charts import GREY, Line, Panel, time_chart
+from entrobeam.sketches.drift.detector import Detector
+from entrobeam.sketches.drift.verdict import Verdict
+from entrobeam.sketches.timeline import format_duration
+
+
+@dataclass(frozen=True)
+class _Section:
+    """One series, with the incidents that the page has room for, by their numbers."""
+
+    label: Label
+    verdicts: Sequence[Verdict]
+    incidents: Sequence[tuple[int, Incident]]
+    chart: Markup | None
+
+
+def write_drift_report(
+    path: str, results: Results[Verdict], detector: Detector, inputs: Sequence[str]
+) -> None:
+    series, incidents = by_series(results), find_incidents(results)
+    largest = sorted(incidents, key=lambda incident: -incident.size)[: page.MOST_DETAILS]
+    shown = list(enumerate(sorted(largest, key=lambda incident: incident.start), 1))
+    # Series come by the size of their worst incident, and then by volume.
+    by_volume = sorted(series, key=lambda label: -sum(each.events for each in series[label]))
+    order = list(dict.fromkeys([*(incident.series for incident in largest), *by_volume]))
+    sections = [
+        _Section(
+            label,
+            series[label],
+            [numbered for numbered in shown if numbered[1].series == label],
+            _chart(f"chart{rank}", series[label]) if rank < page.MOST_CHARTS else None,
+        )
+        for rank, label in enumerate(order[: page.MOST_ROWS])
+    ]
+    page.write_page(
+        path,
+        "drift.html.j2",
+        inputs=page.name_inputs(inputs),
+        settings=detector.settings,
+        window=format_duration(detector.timeline.size),
+        every=format_duration(detector.timeline.every),
+        verdicts=list(results.by_label.values()),
+        rejected=results.rejected,
+        incidents=shown,
+        incident_count=len(incidents),
+        sections=sections,
+        series_count=len(series),
+    )
+
+
+def _chart(name: str, verdicts: Sequence[Verdict]) -> Markup:
+    divergences = [
+        Line("js", [each.js for each in verdicts], GREY),
+        Line("excess over chance", [each.baseline_excess or each.excess for each in verdicts]),
+    ]
+    volumes = [
+        Line("events", [each.events for each in verdicts]),
+        Line("distinct keys", [each.distinct for each in verdicts], GREY),
+    ]
+    scores = [Line("score", [each.score for each in verdicts])]
+    panels = [
+        Panel("Alert score (above 1 is a change)", scores, limit=1.0),
+        Panel("Divergence, bits", divergences),
+        Panel("Entropy, bits", [Line("entropy", [each.entropy for each in verdicts])], False),
+        Panel("Volume", volumes),
+    ]
+    windows = [(each.window_start, each.window_end) for each in verdicts]
+    return time_chart(name, windows, panels, [each.alert for each in verdicts])

@@ -1,0 +1,56 @@
+"""Filling a template. Everything is escaped unless it is marked as markup, as only charts are."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from entrobeam.pipelines import console
+from entrobeam.pipelines.files import write_atomically
+from entrobeam.pipelines.incidents import plural, series_name
+from entrobeam.sketches.timeline import format_time
+
+MOST_CHARTS = 12
+MOST_DETAILS = 100
+MOST_ROWS = 1000
+
+_INPUTS = 3
+
+
+def write_page(path: str, template: str, **values: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        count=console.show_count,
+        interval=console.show_interval,
+        key=console.show_key,
+        plural=plural,
+        series=series_name,
+        share=console.show_share,
+        time=_time,
+        value=console.show_value,
+    )
+    text = environment.get_template(template).render(values)
+    with write_atomically(path) as file:
+        file.write(text.encode())
+
+
+def name_inputs(inputs: Sequence[str]) -> str:
+    more = f" and {len(inputs) - _INPUTS:,} more" if len(inputs) > _INPUTS else ""
+    return ", ".join("standard input" if name == "-" else name for name in inputs[:_INPUTS]) + more
+
+
+def _visible(value: Any) -> Any:
+    """Control characters, and those that reorder text, are shown as escapes."""
+    return console.printable(value) if type(value) is str else value
+
+
+def _time(micros: int) -> str:
+    return format_time(micros).removesuffix("Z").removesuffix(":00").replace("T", " ")

@@ -1,0 +1,66 @@
+"""From the pane sketches of a bounded input to verdicts, on any runner: no state, no windows."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from entrobeam.sketches.drift.detector import Detector
+from entrobeam.sketches.drift.replay import Stretch, find_stretches, replay
+from entrobeam.sketches.drift.verdict import Verdict
+from entrobeam.sketches.errors import LimitError
+from entrobeam.sketches.timeline import format_time
+
+
+class JudgeSeries(beam.PTransform):
+    """((series, pane), sketch), one for each -> (series, Verdict).
+
+    Every series is followed to the end of the whole input, so one that falls silent is reported.
+    """
+
+    def __init__(self, detector: Detector, limit: int | None = None) -> None:
+        super().__init__()
+        self.detector, self.limit = detector, limit
+
+    def expand(self, panes: beam.PCollection) -> beam.PCollection:
+        stretches = (
+            panes
+            | "Places" >> beam.Map(lambda keyed: (0, keyed[0]))
+            | "Gather" >> beam.GroupByKey()
+            | "Stretches" >> beam.FlatMap(_stretches, self.detector, self.limit)
+        )
+        return (
+            panes
+            | "BySeries" >> beam.MapTuple(lambda at, sketch: (at[0], (at[1], sketch)))
+            | "Group" >> beam.GroupByKey()
+            | "Judge" >> beam.FlatMap(_judge, self.detector, beam.pvalue.AsList(stretches))
+        )
+
+
+def _stretches(
+    gathered: tuple[int, Iterable[tuple[Any, int]]], detector: Detector, limit: int | None
+) -> list[Stretch]:
+    timeline, panes = detector.timeline, set()
+    firsts: dict[str, int] = {}
+    for name, pane in gathered[1]:
+        panes.add(pane)
+        firsts[repr(name)] = min(pane, firsts.get(repr(name), pane))  # a name may not be hashable
+    stretches = find_stretches(panes, timeline)
+    starts = [timeline.windows_of(pane)[0] for pane in firsts.values()]
+    count = sum(max(stop - max(first, start), 0) for first, stop in stretches for start in starts)
+    if limit is not None and count > limit:
+        since, until = (format_time(timeline.pane_start(pane)) for pane in (min(panes), max(panes)))
+        raise LimitError(
+            f"{len(starts):,} series from {since} to {until} make {count:,} results, empty windows "
+            f"included, and the limit is {limit:,}; check for a stray time, group --by a coarser "
+            "field, take a longer --window, or raise --max-results"
+        )
+    return stretches
+
+
+def _judge(
+    grouped: tuple[Any, Iterable[Any]], detector: Detector, stretches: list[Stretch]
+) -> Iterator[tuple[Any, Verdict]]:
+    name, panes = grouped
+    for verdict in replay(detector.series(name), panes, sorted(stretches)):
+        yield name, verdict
