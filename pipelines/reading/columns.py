@@ -50,7 +50,8 @@ class Converter:
         selection = self.selection
         kept = None
         if unparsed or len(skipped):
-            kept = _all_but(len(next(iter(columns.values()))), [*unparsed, *skipped.tolist()])
+            count = len(next(iter(columns.values())))
+            kept = np.delete(np.arange(count), [*unparsed, *skipped.tolist()])
             columns = {field: column.take(kept) for field, column in columns.items()}
 
         weights = times = None
@@ -60,18 +61,16 @@ class Converter:
         if selection.time is not None:
             times, bad_times = self.times.read(self._column(selection.time, columns))
             faults |= bad_times
-        if faults:
-            good = _all_but(len(next(iter(columns.values()))), list(faults))
-            columns = {field: column.take(good) for field, column in columns.items()}
-            weights = None if weights is None else weights[good]
-            times = None if times is None else times[good]
-            if kept is not None:
-                faults = {int(kept[row]): reason for row, reason in faults.items()}
-            kept = good if kept is None else kept[good]
-
         keys = {name: self._keys(name, columns) for name in selection.keys}
         groups = None if selection.by is None else self._keys(selection.by, columns)
-        return Rows(keys, groups, weights, times), dict(sorted((unparsed | faults).items())), kept
+        rows = Rows(keys, groups, weights, times)
+        if faults:
+            bad = np.zeros(len(rows), bool)
+            bad[list(faults)] = True
+            kept = np.arange(len(rows)) if kept is None else kept
+            faults = {int(kept[row]): reason for row, reason in faults.items()}
+            rows, kept = rows.without(bad), kept[~bad]
+        return rows, dict(sorted((unparsed | faults).items())), kept
 
     def _keys(self, name: str, columns: Columns) -> pa.Array:
         keys = encode_keys(self._column(name, columns))
@@ -101,7 +100,3 @@ def _escaped(part: pa.Array) -> pa.Array:
         if (codes == ord(special)).any():
             part = pc.replace_substring(part, special, "\\" + special)
     return part
-
-
-def _all_but(count: int, rows: list[int]) -> Indices:
-    return np.delete(np.arange(count), rows)

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from typing import IO
 
 from entrobeam.pipelines.files import explained, file_systems, is_url, open_file
@@ -67,11 +68,10 @@ def _find(name: str, scratch: str) -> list[InputFile]:
             return [_spool(pipe, name, scratch)]
     if not glob.has_magic(name):
         raise DataError(f"there is no file or folder {name}; check the path")
-    matches = sorted(glob.glob(os.path.expanduser(name), recursive=True))
-    if not os.path.basename(name).startswith((".", "_")):
-        matches = [path for path in matches if not _is_hidden(os.path.basename(path))]
+    pattern = os.path.expanduser(name)
+    matches = [path for path in glob.glob(pattern, recursive=True) if _is_wanted(path, pattern)]
     # `**` matches both a folder and the files in it
-    return list({file.path: file for path in matches for file in _walk(path)}.values())
+    return list({file.path: file for path in sorted(matches) for file in _walk(path)}.values())
 
 
 def _walk(path: str, above: tuple[str, ...] = ()) -> Iterator[InputFile]:
@@ -96,16 +96,21 @@ def _find_remote(url: str) -> list[InputFile]:
             "or apache-beam[aws] for s3://, or pipe the data in and give -"
         ) from None
     for pattern in (url, url.rstrip("/") + "/**"):
-        fixed = len(os.path.dirname(pattern.split("*")[0])) if "*" in pattern else len(pattern)
         found = [
             InputFile(match.path, match.path, match.size_in_bytes)
             for match in file_systems().match([pattern])[0].metadata_list
-            if not match.path.endswith("/")
-            and not any(map(_is_hidden, match.path[fixed:].split("/")))
+            if not match.path.endswith("/") and _is_wanted(match.path, pattern)
         ]
         if found:
             return sorted(found, key=lambda file: file.path)
     return []
+
+
+def _is_wanted(path: str, pattern: str) -> bool:
+    """Whether each hidden name in a path that a pattern matched was asked for by the pattern."""
+    asked = [part for part in pattern.split("/") if _is_hidden(part)]
+    hidden = filter(_is_hidden, path.split("/"))
+    return all(any(fnmatch(name, part) for part in asked) for name in hidden)
 
 
 def _is_hidden(name: str) -> bool:

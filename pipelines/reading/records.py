@@ -18,6 +18,9 @@ TOO_LONG = f"longer than the limit of {MAX_RECORD >> 20} MiB for one record"
 
 NOWHERE: Indices = np.empty(0, np.intp)
 
+_DENSITY_SAMPLE = 1 << 14
+_CACHED = 1 << 19  # bytes compared at a time, so that the mask stays in the processor's cache
+
 
 @dataclass(frozen=True)
 class Records:
@@ -52,7 +55,29 @@ class Records:
 
     def find(self, byte: int) -> Indices:
         """Every position of a byte."""
-        return positions(self.codes == byte) if self.has(byte) else NOWHERE
+        if not self.has(byte):
+            return NOWHERE
+        if np.count_nonzero(self.codes[:_DENSITY_SAMPLE] == byte) * 9 > _DENSITY_SAMPLE:
+            return positions(self.codes == byte)
+        stretches = (self.codes[start : start + _CACHED] for start in range(0, self.size, _CACHED))
+        return _set_bits(np.concatenate([_pack(codes == byte) for codes in stretches]))
+
+    def share_out(self, marks: Indices) -> tuple[Indices, Indices]:
+        """For positions inside records: the index of each record's first, and how many it has."""
+        if (grid := self.grid(marks)) is not None:
+            return np.arange(len(self)) * grid.shape[1], np.full(len(self), grid.shape[1])
+        first = marks.searchsorted(self.starts)
+        return first, np.diff(first, append=len(marks))
+
+    def grid(self, marks: Indices) -> Indices | None:
+        """Positions with a row for each record, if every record has as many as the next."""
+        each, spare = divmod(len(marks), max(len(self), 1))
+        if spare or not len(self):
+            return None
+        grid = marks.reshape(len(self), each)
+        if each and ((grid[:, 0] < self.starts).any() or (grid[:, -1] >= self.ends).any()):
+            return None
+        return grid
 
     def at(self, places: Indices) -> NDArray[np.uint8]:
         return pick(self.codes, places)
@@ -129,19 +154,32 @@ def _without_marks(records: Records) -> Records:
 
 
 def positions(mask: Mask) -> Indices:
-    """`mask.nonzero()`, which is slow on a sparse mask unless it is first packed into bits."""
-    count = np.count_nonzero(mask)
-    if count * 10 > len(mask):
-        return mask.nonzero()[0]
-    packed = np.packbits(mask, bitorder="little")
-    places = (packed != 0).nonzero()[0]
+    return mask.nonzero()[0]
+
+
+def outside(marks: Indices, quotes: Indices) -> Indices:
+    """The positions that are not between a pair of quotes."""
+    return marks[quotes.searchsorted(marks) & 1 == 0] if len(quotes) else marks
+
+
+def _pack(mask: Mask) -> NDArray[np.uint8]:
+    return np.packbits(mask, bitorder="little")
+
+
+def _set_bits(packed: NDArray[np.uint8]) -> Indices:
+    """numpy's `nonzero` is slow on a sparse mask, so the empty bytes are first left out."""
+    places = positions(packed != 0)
     packed = packed.take(places)
     places <<= 3
-    if len(places) == count:  # one bit in each byte
-        places += np.bitwise_count(packed - 1)
+    below = packed - 1
+    if not (packed & below).any():  # one bit in each byte
+        places += np.bitwise_count(below)
         return places
-    bits = np.unpackbits(packed, bitorder="little").view(bool).nonzero()[0]
-    return places.take(bits >> 3) + (bits & 7)
+    bits = positions(np.unpackbits(packed, bitorder="little").view(bool))
+    found = places.take(bits >> 3)
+    bits &= 7
+    found += bits
+    return found
 
 
 def pick(values: np.ndarray, places: Indices) -> np.ndarray:

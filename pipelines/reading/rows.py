@@ -1,6 +1,6 @@
 """What is asked of a reader, and what it gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -80,3 +80,16 @@ class Rows:
 
     def __len__(self) -> int:
         return len(next(iter(self.keys.values())))
+
+    def without(self, unwanted: "NDArray[np.bool_]") -> "Rows":
+        """The other rows, with the same rejects."""
+        if not unwanted.any():
+            return self
+        kept = (~unwanted).nonzero()[0]
+        return replace(
+            self,
+            keys={name: values.take(kept) for name, values in self.keys.items()},
+            groups=None if self.groups is None else self.groups.take(kept),
+            weights=None if self.weights is None else self.weights[kept],
+            times=None if self.times is None else self.times[kept],
+        )

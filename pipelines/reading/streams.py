@@ -74,8 +74,11 @@ class TextFile:
         while True:
             data = self.head(size)
             whole = len(data) < size
-            if whole or size > MAX_RECORD or max(map(data.count, b"\n\r")) >= lines:
+            if whole or max(map(data.count, b"\n\r")) >= lines:
                 return Sample(self, data, whole)
+            if size > MAX_RECORD:  # the rest of a line that goes on and on tells nothing
+                ended = max(map(data.rfind, b"\n\r")) + 1
+                return Sample(self, data[: max(ended, SAMPLE_BYTES)], False)
             size = min(size * 8, MAX_RECORD + SAMPLE_BYTES)
 
     def _unpacked(self, stored: IO[bytes]) -> Read:

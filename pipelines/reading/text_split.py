@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from entrobeam.pipelines.files import is_url
 from entrobeam.pipelines.reading.columns import Converter
 from entrobeam.pipelines.reading.formats.base import Layout, Parsed
@@ -49,6 +51,7 @@ class TextSplit:
 
     def blocks(self) -> Iterator[tuple[Parsed, "_Places", int]]:
         """Each parsed block, with where it lies in the text, and how far into the stored file."""
+        _keep_freed_memory()
         with self.text.open() as cursor:
             start, end = self._bounds(cursor)
             places = _Places(self.text, start)
@@ -95,6 +98,13 @@ class TextSplit:
         return parsed
 
 
+def _keep_freed_memory() -> None:
+    """Free one large, untouched block. From then on glibc reuses blocks up to that size, where it
+    would hand each back to the kernel and fault it in again, at two fifths of the cost of reading.
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 class _Places:
     """Says where a record is: by its line if the lines above are cheap to count, else by byte."""
 
@@ -120,11 +130,10 @@ class _Places:
         cheap = BLOCK_BYTES if is_url(self._text.file.path) else _COUNTED_BYTES
         if self._text.seekable and self._origin > cheap:
             return None
-        lines, offset, size = 0, 0, BLOCK_BYTES
+        lines, last = 0, b""
         with self._text.open() as cursor:
-            while offset < self._origin:
-                data = cursor.read(offset, min(offset + size, self._origin))
-                block = split_lines(data, final=len(data) < size)
-                lines += len(block.breaks)
-                offset += block.size or max(len(data) - 1, 1)
+            for offset in range(0, self._origin, BLOCK_BYTES):
+                data = cursor.read(offset, min(offset + BLOCK_BYTES, self._origin))
+                lines += len(split_lines(data).breaks) - (last + data[:1] == b"\r\n")
+                last = data[-1:]
         return lines

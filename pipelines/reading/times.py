@@ -99,33 +99,33 @@ class TimeReader:
                     f"a count since 1970; give --time-format {meant}, or --time-format s or ms"
                 )
         times = self._read(texts)
-        if (times == _AMBIGUOUS).any():
-            example = texts[int((times == _AMBIGUOUS).argmax())].as_py()
-            return self._with_order(texts, example, source), []
+        if self.format is None and matches(texts, r" *\d\d?[-/.]\d\d?[-/.]\d{4}.*").any():
+            return self._with_order(texts, times, source), []
         if self.until is None and (times != replace(self, until=0)._read(texts)).any():
             return replace(self, until=_soon()), [
                 f"the times in {source} have no year, so they are put in the last twelve months; "
                 "--year names another"
             ]
-        if self.format is None and matches(texts, r"\d\d?[-/.]\d\d?[-/.]\d{4}.*").any():
-            orders = self._orders(texts)
-            return (orders[0] if len(orders) == 1 else self), []
         return self, []
 
-    def _orders(self, texts: pa.Array) -> list["TimeReader"]:
-        """The orders of day and month that some text can only be read in."""
+    def _with_order(self, texts: pa.Array, times: Numbers, source: str) -> "TimeReader":
+        """Take the order of day and month that some dates prove, if none prove the other."""
         day, month = (replace(self, day_first=first) for first in (True, False))
         by_day, by_month = day._read(texts) >= _EARLIEST, month._read(texts) >= _EARLIEST
-        return [day] * bool((by_day > by_month).any()) + [month] * bool((by_month > by_day).any())
-
-    def _with_order(self, texts: pa.Array, example: bytes, source: str) -> "TimeReader":
-        orders = self._orders(texts)
-        if len(orders) != 1:
+        day_proved, month_proved = (by_day > by_month).any(), (by_month > by_day).any()
+        if day_proved != month_proved:
+            return day if day_proved else month
+        if day_proved or (times == _AMBIGUOUS).any():
+            example = texts[int((times == _AMBIGUOUS).argmax())].as_py()
             raise DataError(
                 f"in {source}, {self._reason(example, _AMBIGUOUS)}, "
                 "as '%d/%m/%Y %H:%M:%S' or '%m/%d/%Y %H:%M:%S'"
             )
-        return orders[0]
+        return self
+
+    @property
+    def _takes_numbers(self) -> bool:
+        return self.format is None or self.format in UNITS
 
     def _reason(self, text: bytes, code: int) -> str:
         if not text:
@@ -147,9 +147,12 @@ class TimeReader:
             times = column.to_numpy(zero_copy_only=False).astype("M8[us]").view(np.int64)
             return times if getattr(kind, "tz", None) else self._from_local(times)
         numeric = pa.types.is_signed_integer(kind) or pa.types.is_floating(kind)
-        if numeric and (self.format is None or self.format in UNITS):
+        if numeric and self._takes_numbers:
             return self._from_numbers(column.to_numpy())
-        runs = pc.run_end_encode(_texts(column))  # a log has many events in each second
+        texts = _texts(column)
+        if self._takes_numbers and _all_short_digits(texts):
+            return self._from_numbers(texts.cast(pa.int64()).to_numpy())
+        runs = pc.run_end_encode(texts)  # a log has many events in each second
         return np.repeat(self._from_texts(runs.values), np.diff(runs.run_ends, prepend=0))
 
     def _from_texts(self, texts: pa.Array) -> Numbers:
@@ -171,7 +174,7 @@ class TimeReader:
     def _from_shape(self, written: bytes, texts: pa.Array) -> Numbers:
         shape = written.decode("latin-1") if len(written) <= _LONGEST else ""
         number = NUMBER.fullmatch(shape)
-        if number and (self.format is None or self.format in UNITS):
+        if number and self._takes_numbers:
             if number["inexact"] or (shape[0] == "-" and len(shape) > 19):
                 return self._from_numbers(texts.cast(pa.float64()).to_numpy())
             if len(shape) == 19 and shape[0] != "-":  # may be past the range of int64
@@ -185,17 +188,12 @@ class TimeReader:
         return np.full(len(texts), _UNKNOWN)
 
     def _from_numbers(self, numbers: np.ndarray) -> Numbers:
-        """Without a format, the unit is the one that gives a year before 5000."""
         exact = numbers.dtype.kind == "i"
         numbers = numbers.astype(np.int64 if exact else np.float64, copy=False)
         sizes = np.abs(numbers, dtype=np.float64)
-        unit: int | Numbers
-        if self.format:
-            unit = UNITS[self.format]
-        elif sizes.max() < 1e11:
-            unit = SECOND
-        else:
-            unit = np.select([sizes < 1e11, sizes < 1e14, sizes < 1e17], [SECOND, 1000, 1], 0)
+        unit: int | Numbers = UNITS[self.format] if self.format else _unit_of(sizes.min())
+        if not self.format and (unit != _unit_of(sizes.max()) or np.isnan(sizes.max())):
+            unit = _unit_of(sizes)
         real = sizes < 1e17 / np.maximum(unit, 1e-3)
         if not real.all():
             numbers = np.where(real, numbers, 0)
@@ -209,7 +207,7 @@ class TimeReader:
     def _from_parts(self, found: re.Match[str], codes: NDArray[np.uint8]) -> Numbers:
         given = {name: text.lower() for name, text in found.groupdict().items() if text}
 
-        def part(name: str, default: int = 0) -> Numbers:
+        def part(name: str, default: int = 0) -> np.ndarray:
             value = np.full(len(codes), 0 if name in given else default, np.int32)
             for column in range(*found.span(name)) if name in given else ():
                 value *= 10
@@ -270,6 +268,20 @@ class TimeReader:
 
 def _texts(column: pa.Array) -> pa.Array:
     return plain(encode_keys(column)).cast(pa.binary())
+
+
+def _unit_of(sizes: np.ndarray) -> Numbers:
+    """Microseconds in the unit that gives a year before 5000; 0 stands for nanoseconds."""
+    return np.select([sizes < 1e11, sizes < 1e14, sizes < 1e17], [SECOND, 1000, 1], 0)
+
+
+def _all_short_digits(texts: pa.Array) -> bool:
+    offsets = key_offsets(texts)
+    lengths = np.diff(offsets)
+    if lengths.min() < 1 or lengths.max() > 18:
+        return False
+    codes = np.frombuffer(texts.buffers()[2], np.uint8)[offsets[0] : offsets[-1]]
+    return bool(codes.min() >= ord("0") and codes.max() <= ord("9"))
 
 
 def _days(year: Numbers, month: Numbers | int) -> Numbers:

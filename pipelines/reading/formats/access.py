@@ -31,8 +31,9 @@ FIELDS = (
 _Spans = dict[str, tuple[Indices, Indices]]
 
 _LINE = (
-    r"^ *(?:[\w.-]+\.[a-zA-Z][\w-]*(?::\d+)? |[\w.-]+:\d+ )?"  # a virtual host
-    r'(?P<ip>[^ "]+(?:, [^ "]+)*) [^ "]+ (?P<user>""|[^"\[]+?) \[(?P<time>[^\]"]+)\] '
+    r'^ *(?:[^ "\[][^ "]* +)*?'  # a virtual host, or what syslog or Docker put in front
+    r"(?P<ip>(?:[\w.:%-]+, ?)*[\w.:%-]+) - "
+    r'(?P<user>""|[^ "\[]+(?: [^ "\[-][^ "\[]*)*) \[(?P<time>[^\]"]+)\] '
     r'"(?:-|(?:(?P<method>[A-Z_-]+) )?(?P<path>(?:[^"\\]|\\.)*?)'
     r'(?: (?P<protocol>[A-Z]+/[\d.]+))?)" '
     r"(?P<status>\d{3}|-) (?P<bytes>\d+|-)(?:\s|$)"

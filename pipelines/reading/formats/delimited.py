@@ -14,6 +14,7 @@ from entrobeam.pipelines.reading.records import (
     Records,
     literal,
     matches,
+    outside,
     pick,
     positions,
     split_lines,
@@ -62,12 +63,11 @@ class Delimited(Parser):
         return stop
 
     def _parse(self, records: Records, quoting: Quoting) -> Parsed:
-        marks = records.find(self.dialect.delimiter[0])
-        if len(quoting.quotes):
-            marks = marks[quoting.quotes.searchsorted(marks) & 1 == 0]
-        grid = self._grid(records, marks)
+        dialect = self.dialect
+        marks = outside(records.find(dialect.delimiter[0]), quoting.quotes)
+        grid = records.grid(marks)
         faults = {}
-        if grid is not None:
+        if grid is not None and dialect.least <= grid.shape[1] + 1 <= (dialect.most or np.inf):
             spans = {
                 name: (
                     records.starts if place == 0 else grid[:, place - 1] + 1,
@@ -76,8 +76,8 @@ class Delimited(Parser):
                 for name, place in self.places.items()
             }
         else:
-            first = marks.searchsorted(records.starts)
-            cells = np.diff(first, append=len(marks)) + 1
+            first, cells = records.share_out(marks)
+            cells += 1
             faults = self._wrong_counts(records, marks, first, cells)
             spans = {}
             for name, place in self.places.items():
@@ -91,16 +91,6 @@ class Delimited(Parser):
             faults.pop(row, None)
         columns = {name: self._values(records, *span) for name, span in spans.items()}
         return Parsed(records, columns, faults, skipped)
-
-    def _grid(self, records: Records, marks: Indices) -> Indices | None:
-        """The delimiters, a row for each record, if all records have the same, right number."""
-        each, spare = divmod(len(marks), max(len(records), 1))
-        if spare or not self.dialect.least <= each + 1 <= (self.dialect.most or each + 1):
-            return None
-        grid = marks.reshape(len(records), each)
-        if each and ((grid[:, 0] < records.starts) | (grid[:, -1] >= records.ends)).any():
-            return None
-        return grid
 
     def _wrong_counts(
         self, records: Records, marks: Indices, first: Indices, cells: Indices
@@ -133,6 +123,10 @@ class Delimited(Parser):
         return rows[matches(texts, f"[{literal(blank)}]*{comment}") | np.asarray(listed)]
 
     def _values(self, records: Records, starts: Indices, ends: Indices) -> pa.Array:
+        if self.dialect.quotes and records.has(QUOTE):
+            quoted = (records.at(starts) == QUOTE) & (records.at(ends - 1) == QUOTE)
+            if (quoted & (ends - starts > 1)).all():
+                return _undoubled(records.cut(starts + 1, ends - 1))
         values = bare = records.cut(starts, ends)
         if records.has(SPACE) and (
             (records.at(starts) == SPACE).any() or (records.at(ends - 1) == SPACE).any()
@@ -140,9 +134,7 @@ class Delimited(Parser):
             bare = pc.ascii_trim(values.view(pa.string()), " ").view(pa.binary())
             values = bare if self.trims else values
         if self.dialect.quotes and records.has(QUOTE) and _has_quote(bare):
-            inner = pc.binary_slice(bare, 1, -1)
-            if _has_quote(inner):
-                inner = pc.replace_substring(inner, '""', '"')
+            inner = _undoubled(pc.binary_slice(bare, 1, -1))
             values = pc.if_else(pc.starts_with(bare, '"'), inner, values)
         if self.nulls:
             values = pc.if_else(pc.is_in(values, pa.array(self.nulls)), MISSING, values)
@@ -151,6 +143,10 @@ class Delimited(Parser):
 
 def _among(codes: np.ndarray, wanted: bytes) -> Mask:
     return np.logical_or.reduce([codes == code for code in wanted])
+
+
+def _undoubled(values: pa.Array) -> pa.Array:
+    return pc.replace_substring(values, '""', '"') if _has_quote(values) else values
 
 
 def _has_quote(values: pa.Array) -> bool:

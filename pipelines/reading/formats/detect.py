@@ -69,9 +69,8 @@ def find_layout(sample: Sample, selection: Selection, options: ReadOptions) -> L
             raise DataError(f"cannot read {sample.name}: {error}") from None
         if sample.whole and not len(found):
             return None
-        layout = record_layout(
-            "jsonl", selection, options, sample.name, found.texts()[:_LINES].to_pylist()
-        )
+        examples = found.only(slice(_LINES)).texts().to_pylist()
+        layout = record_layout("jsonl", selection, options, sample.name, examples)
         assert isinstance(layout.parser, JsonLines)
         parser = replace(stream, fields=layout.parser.fields, instant=layout.parser.instant)
         return replace(layout, parser=parser, start=start)

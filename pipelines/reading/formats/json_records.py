@@ -11,7 +11,14 @@ from entrobeam.pipelines.reading.fields import quoted
 from entrobeam.pipelines.reading.formats.base import Parsed, Parser
 from entrobeam.pipelines.reading.formats.json_shapes import shape_of
 from entrobeam.pipelines.reading.formats.json_values import ABSENT, load, look_up
-from entrobeam.pipelines.reading.records import NOWHERE, Records, matches, positions, split_lines
+from entrobeam.pipelines.reading.records import (
+    NOWHERE,
+    Records,
+    matches,
+    outside,
+    positions,
+    split_lines,
+)
 from entrobeam.pipelines.reading.utf8 import decode
 from entrobeam.sketches.arrays import Indices
 from entrobeam.sketches.errors import DataError
@@ -56,9 +63,12 @@ class JsonLines(Parser):
     def _by_shape(self, records: Records, spans: dict[str, tuple[Indices, Indices]]) -> Indices:
         """Set the spans of the records that have a common shape, and return the other rows."""
         rest = np.arange(len(records))
-        quotes = records.unescaped_quotes() if len(rest) >= _FEW else NOWHERE
+        if len(rest) < _FEW:
+            return rest
+        quotes = records.unescaped_quotes()
+        first, _ = records.share_out(quotes)
         misses = 0
-        while len(rest) >= max(_FEW, 1) and misses < _MISSES:
+        while len(rest) >= _FEW and misses < _MISSES:
             example = records[rest[len(rest) * misses // _MISSES]]
             shape = shape_of(example, self.fields, self.instant)
             trial = records.only(rest[:: len(rest) // _TRIAL + 1])
@@ -69,7 +79,9 @@ class JsonLines(Parser):
                 shape.pattern
             )
             rows = slice(None) if len(rest) == len(records) and fits.all() else rest[fits]
-            for name, (starts, ends) in shape.spans(records.only(rows), quotes).items():
+            for name, (starts, ends) in shape.spans(
+                records.only(rows), quotes, first[rows]
+            ).items():
                 spans[name][0][rows], spans[name][1][rows] = starts, ends
             rest = rest[~fits]
         return rest
@@ -85,7 +97,7 @@ class JsonStream(JsonLines):
     def parse_block(self, data: bytes, final: bool) -> Parsed:
         block = replace(split_lines(data), starts=NOWHERE, ends=NOWHERE)
         braces = positions((block.codes == ord("{")) | (block.codes == ord("}")))
-        braces = braces[block.unescaped_quotes().searchsorted(braces) & 1 == 0]
+        braces = outside(braces, block.unescaped_quotes())
         opens = block.at(braces) == ord("{")
         depth = np.cumsum(2 * opens - 1)
         starts, ends = braces[opens & (depth == 1)], braces[~opens & (depth == 0)] + 1

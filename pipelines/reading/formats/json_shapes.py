@@ -46,9 +46,10 @@ class Shape:
     pattern: str
     places: dict[str, _Place]  # of the wanted fields that the shape has
 
-    def spans(self, records: Records, quotes: Indices) -> dict[str, tuple[Indices, Indices]]:
-        """Where the values are, in records that match the pattern."""
-        first = quotes.searchsorted(records.starts)
+    def spans(
+        self, records: Records, quotes: Indices, first: Indices
+    ) -> dict[str, tuple[Indices, Indices]]:
+        """Where the values are, in records that match. `first` is each record's first quote."""
         spans = {}
         for name, place in self.places.items():
             starts = quotes[first + place.quote] + place.skip
@@ -93,7 +94,8 @@ def shape_of(record: bytes, fields: tuple[str, ...], instant: str | None) -> Sha
 def _build(
     frames: list[bytes], values: list[bytes], wanted: dict[str, int], instant: str | None
 ) -> Shape:
-    pattern, places, quotes = literal(frames[0]), {}, 0
+    pattern, quotes = literal(frames[0]), 0
+    places: dict[str, _Place] = {}
     for slot, value in enumerate(values):
         before, after = frames[slot], frames[slot + 1]
         quotes += before.count(b'"')

@@ -1,17 +1,16 @@
 """One JSON record at a time: the reading that every quicker path must agree with."""
 
 import json
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import orjson
 
+from entrobeam.pipelines.reading.records import outside, positions, split_lines
 from entrobeam.pipelines.reading.utf8 import decode
 
 MAX_DEPTH = 128
-STRING = r'"(?:[^"\\]|\\.)*+"'
 
 ABSENT: Any = object()
 
@@ -80,8 +79,12 @@ def _load_leniently(record: bytes) -> Any:
 def _too_deep(record: bytes) -> bool:
     if record.count(b"{") + record.count(b"[") <= MAX_DEPTH:
         return False
-    codes = np.frombuffer(re.sub(f"(?s){STRING}?".encode(), b"", record), np.uint8) | 0x20
-    steps = (codes == ord("{")).astype(np.int8) - (codes == ord("}"))  # brackets fold into braces
+    text = split_lines(record)
+    folded = text.codes | 0x20  # brackets become braces
+    brackets = outside(
+        positions((folded == ord("{")) | (folded == ord("}"))), text.unescaped_quotes()
+    )
+    steps = np.where(folded[brackets] == ord("{"), np.int8(1), np.int8(-1))
     return bool(steps.cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH)
 
 

@@ -2,22 +2,28 @@
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from entrobeam.pipelines.reading.formats.base import Parsed, Parser, unless_blank
-from entrobeam.pipelines.reading.records import BACKSLASH, Records, literal, positions
+from entrobeam.pipelines.reading.records import (
+    BACKSLASH,
+    QUOTE,
+    SPACE,
+    Records,
+    outside,
+    positions,
+)
 from entrobeam.pipelines.reading.utf8 import decode, map_distinct
-from entrobeam.sketches.keys import MISSING, encode_key
+from entrobeam.sketches.arrays import Indices
+from entrobeam.sketches.keys import encode_key
 
-_KEY = r'[^\s="]+'
-_STRING = r'"(?:[^"\\]|\\.)*"'
-_VALUE = rf'(?:{_STRING}|[^\s"]\S*|)'
-_WORD = rf'(?:{_KEY}={_VALUE}|{_STRING}\S*|[^\s="]+(?:"\S*)?|=\S*)'
-_LINE = rf"\s*(?:{_WORD}\s+)*{_KEY}={_VALUE}(?:\s+{_WORD})*\s*"
-_PAIRS = re.compile(rf"(?:({_KEY})={_VALUE}|{_STRING}\S*|\S+)(?!\S)".encode())
+_TAB = ord("\t")
+_WORDS = re.compile(rb'(?=\S)(?:([^\s="]+)=)?(?:"(?:[^"\\]|\\.)*+"?|[^\s"])*+')
+_FAULT = "is not logfmt: it has no key=value, or a quote that is not closed"
 
 
 @dataclass(frozen=True)
@@ -27,40 +33,50 @@ class Logfmt(Parser):
     fields: tuple[str, ...]
 
     def parse(self, records: Records) -> Parsed:
-        texts = records.texts()
-        columns = {name: _values(texts, name, records.has(BACKSLASH)) for name in self.fields}
-        reason = "is not logfmt: it has no key=value, or a quote that is not closed"
-        return Parsed(
-            records, columns, *unless_blank(records, positions(~records.match(_LINE)), reason)
-        )
+        quotes = records.unescaped_quotes()
+        _, counts = records.share_out(quotes)
+        closed = counts & 1 == 0
+        quotes = quotes[np.repeat(closed, counts)]
+        signs = outside(records.find(ord("=")), quotes)
+        gaps = outside(positions((records.codes == SPACE) | (records.codes == _TAB)), quotes)
+        columns = {name: _values(records, encode_key(name), signs, gaps) for name in self.fields}
+        unread = positions(~closed | (records.share_out(signs)[1] == 0))
+        return Parsed(records, columns, *unless_blank(records, unread, _FAULT))
 
 
 def logfmt_fields(record: bytes) -> list[str]:
-    return [decode(key) for key in _PAIRS.findall(record) if key]
+    return [decode(key) for key in _WORDS.findall(record) if key]
 
 
 def looks_like_logfmt(line: bytes) -> bool:
     """Whether most of the words in a line are pairs, with names such as programs give them."""
-    words = _PAIRS.findall(line[:2000])
+    words = _WORDS.findall(line[:2000])
     return 2 * sum(bool(re.fullmatch(rb"[\w.@-]+", key)) for key in words) > len(words)
 
 
-def _values(texts: pa.Array, name: str, escapes: bool) -> pa.Array:
-    pattern = rf"(?s)^\s*(?:{_WORD}\s+)*{literal(encode_key(name))}=(?P<value>{_VALUE})(?:\s|$)"
-    values = pc.struct_field(pc.extract_regex(texts, pattern), [0]).fill_null(MISSING)
-    if escapes:
-        return map_distinct(values, _unquoted)
-    return pc.if_else(pc.starts_with(values, '"'), pc.binary_slice(values, 1, -1), values)
+def _values(records: Records, key: bytes, signs: Indices, gaps: Indices) -> pa.Array:
+    for back, byte in enumerate(reversed(key), 1):
+        signs = signs[records.at(signs - back) == byte]
+    rows = records.starts.searchsorted(signs, "right") - 1
+    room, before = signs - len(key) - records.starts[rows], records.at(signs - len(key) - 1)
+    whole = (room == 0) | ((room > 0) & ((before == SPACE) | (before == _TAB)))
+    rows, signs = rows[whole], signs[whole]
+    last = np.diff(rows, append=len(records)) > 0
+    rows, signs = rows[last], signs[last]
+
+    starts, ends = records.ends.copy(), records.ends.copy()
+    starts[rows] = signs + 1
+    ends[rows] = np.minimum(np.append(gaps, records.size)[gaps.searchsorted(signs)], ends[rows])
+    if records.has(BACKSLASH):
+        return map_distinct(records.cut(starts, ends), _unquoted)
+    quoted = (ends - starts > 1) & (records.at(starts) == QUOTE) & (records.at(ends - 1) == QUOTE)
+    return records.cut(starts + quoted, ends - quoted)
 
 
 def _unquoted(value: bytes) -> bytes:
-    if not value.startswith(b'"'):
+    if len(value) < 2 or not value[0] == value[-1] == QUOTE:
         return value
-    try:
-        return (
-            encode_key(json.loads(decode(value), strict=False))
-            if BACKSLASH in value
-            else value[1:-1]
-        )
-    except ValueError:  # escapes that JSON lacks stay as they were written
-        return value[1:-1]
+    if BACKSLASH in value:
+        with suppress(ValueError):  # escapes that JSON lacks stay as they were written
+            return encode_key(json.loads(decode(value), strict=False))
+    return value[1:-1]

@@ -47,28 +47,44 @@ class Dialect:
         quotes = records.find(QUOTE) if self.quotes else NOWHERE
         if not len(quotes):
             return Quoting(NOWHERE, NOWHERE)
-        first = quotes.searchsorted(records.starts)
-        counts = np.diff(first, append=len(quotes))
-        rows = positions(counts > 0)
-        mark, pad = literal(self.delimiter), self._padding
-        cell = f'(?:{pad}"(?:[^"]|"")*"{pad}|[^"{mark}]*)'
-        rows = rows[~records.only(rows).match(f"{cell}(?:{mark}{cell})*")]
-        if not len(rows):
+        first, counts = records.share_out(quotes)
+        if self._all_tidy(records, quotes, first, counts):
             return Quoting(quotes, NOWHERE)
 
-        # These records have quotes that are text, or broken ones.
+        mark, pad = literal(self.delimiter), self._padding
+        quoted = f'{pad}"(?:[^"]|"")*"{pad}'
+
+        def without(rows: Indices, cell: str) -> Indices:
+            return rows[~records.only(rows).match(f"(?:{cell})(?:{mark}(?:{cell}))*")]
+
+        unquoted = f'{pad}(?:[^ "{mark}][^{mark}]*)?'
+        untidy = without(positions(counts > 0), f'{quoted}|[^"{mark}]*')  # some quotes do not count
+        rows = without(untidy, unquoted)  # but some do, or are broken
+        broken = without(rows, f"{quoted}|{unquoted}")
+        pairs = [
+            (cell.start(1), cell.end(1) - 1)
+            for row in np.setdiff1d(rows, broken, assume_unique=True).tolist()
+            for cell in self.cells(records.data, records.starts[row], records.ends[row]) or ()
+            if cell[1]
+        ]
         tidy = np.ones(len(records), bool)
-        tidy[rows] = False
-        found, broken = [], []
-        for row in rows[records.only(rows).match(f'(?:.*{mark})?{pad}".*')].tolist():
-            cells = self.cells(records.data, records.starts[row], records.ends[row])
-            if cells is None:
-                broken.append(row)
-            for each in cells or ():
-                if each[1]:
-                    found += [each.start(1), each.end(1) - 1]
-        quotes = np.concatenate([quotes[np.repeat(tidy, counts)], np.array(found, np.intp)])
-        return Quoting(np.sort(quotes), np.array(broken, np.intp))
+        tidy[untidy] = False
+        quotes = np.append(quotes[np.repeat(tidy, counts)], np.array(pairs, np.intp))
+        return Quoting(np.sort(quotes), broken)
+
+    def _all_tidy(self, records: Records, quotes: Indices, first: Indices, counts: Indices) -> bool:
+        """Whether the quotes pair up within each record, with each pair at the edges of a cell."""
+        if (counts & 1).any():
+            return False
+        rows = positions(counts > 0)
+        opens, closes = quotes[0::2], quotes[1::2]
+        before, after = records.at(opens - 1), records.at(closes + 1)
+        good_open = (before == self.delimiter[0]) | (before == QUOTE)
+        good_close = (after == self.delimiter[0]) | (after == QUOTE)
+        head, tail = first[rows] >> 1, (first[rows] + counts[rows] >> 1) - 1
+        good_open[head] |= opens[head] == records.starts[rows]
+        good_close[tail] |= closes[tail] + 1 == records.ends[rows]
+        return bool(good_open.all() and good_close.all())
 
     def cells(self, data: bytes, start: int, end: int) -> list[re.Match[bytes]] | None:
         """The cells of one record, or None if its quotes are broken. Group 1 is a quoted part."""
@@ -82,20 +98,22 @@ class Dialect:
 
     def join(self, lines: Records, broken: Indices, final: bool) -> Records:
         """Join the lines of each record. Stop at one whose end may be in the next block."""
-        kept = np.ones(len(lines), bool)
-        ends = lines.ends.copy()
-        size = lines.size
-        for row in broken.tolist():
-            if not kept[row]:
+        jumps, reached, size = [], 0, lines.size
+        for row, start in zip(broken.tolist(), lines.starts[broken].tolist(), strict=True):
+            if start < reached:
                 continue
-            start = int(lines.starts[row])
             if (end := self._joined_end(lines, start)) is not None:
-                kept[row + 1 : lines.starts.searchsorted(end)] = False
-                ends[row] = end
+                jumps.append((row, reached := end))
             elif not final and start + MAX_JOINED >= size:
                 size = int(lines.breaks[row - 1]) if row else 0
                 break
-        return replace(lines, ends=ends).only(kept).up_to(size)
+        if not jumps:
+            return lines.up_to(size)
+        rows, joined_ends = np.array(jumps).T
+        ends = lines.ends.copy()
+        ends[rows] = joined_ends
+        inner = np.append(False, lines.starts[1:] < np.maximum.accumulate(ends)[:-1])
+        return replace(lines, ends=ends).only(~inner).up_to(size)
 
     def sure_starts(self, lines: Records) -> Indices:
         """The line starts that no record could reach across, wherever it began."""

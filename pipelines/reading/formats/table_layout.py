@@ -23,9 +23,11 @@ from entrobeam.pipelines.reading.records import split_lines
 from entrobeam.pipelines.reading.rows import ReadOptions, Selection
 from entrobeam.pipelines.reading.streams import Sample
 from entrobeam.pipelines.reading.utf8 import decode
-from entrobeam.sketches.errors import DataError, UsageError
+from entrobeam.sketches.errors import DataError, LimitError, UsageError
 
 DELIMITERS = (b",", b"\t", b";", b"|")
+
+MAX_COLUMNS = 100_000
 
 _LINES = 200  # that are looked at
 _SEP_LINE = re.compile(rb'(?i)"?sep=([^\r\n"])"?[,;\t]*(?:\r\n?|\n|\Z)')
@@ -174,8 +176,9 @@ def columns_layout(
     named = max((index for index, name in enumerate(names, 1) if name), default=len(names))
     least = max(named, *(place + 1 for place in places.values()))
     dialect = replace(dialect, least=least, most=len(names))
-    header = dialect.delimiter.join(name.encode() for name in options.columns)
-    not_data = (header,) if options.columns else ()
+    mark, given = dialect.delimiter, [name.encode() for name in options.columns]
+    headers = mark.join(given), (mark + b" ").join(given), mark.join(b'"%s"' % n for n in given)
+    not_data = headers if any(given) else ()
     parser = Delimited(dialect, places, not options.keep_spaces, not_data)
     return Layout(parser, keys, parts, continental=dialect.delimiter == b";")
 
@@ -195,10 +198,15 @@ def zeek_layout(sample: Sample, selection: Selection) -> Layout:
     return Layout(Delimited(dialect, places, trims=False, comment=b"#", nulls=nulls), keys, parts)
 
 
+def split_row(row: bytes, dialect: Dialect) -> list[str]:
+    """The cells of one row; none if it is blank or its quotes are broken."""
+    return next((each.cells for each in _read_table(row[: MAX_COLUMNS - 1], 0, dialect).rows), [])
+
+
 def first_row(data: bytes) -> list[str]:
     """The cells of the first row, if the text is plainly a table of several columns."""
     for mark in DELIMITERS:
-        table = _read_table(data, 0, Dialect(mark))
+        table = _read_table(data[: MAX_COLUMNS - 1], 0, Dialect(mark))
         if table.rows and table.regularity >= (True, 0.9) and table.fits(table.rows[0]):
             return table.rows[0].cells
     return []
@@ -208,9 +216,13 @@ def _read_table(data: bytes, start: int, dialect: Dialect) -> _Table:
     lines = split_lines(data[start:])
     lines = lines.up_to(int(lines.breaks[_LINES])) if len(lines.breaks) > _LINES else lines
     records = dialect.join(lines, dialect.scan(lines).broken, final=True)
-    rows = []
+    rows: list[_Row] = []
     for first, end in zip(records.starts.tolist(), records.ends.tolist(), strict=True):
         text = records.data[first:end]
+        if text.count(dialect.delimiter) >= MAX_COLUMNS:
+            if not rows:
+                raise LimitError(f"the table is past the limit of {MAX_COLUMNS:,} columns")
+            continue
         cells = text.split(dialect.delimiter)
         if dialect.quotes and b'"' in text:
             found = dialect.cells(text, 0, len(text)) or []

@@ -1,0 +1,100 @@
+"""What the top of a file shows: how its times are written, what is odd, which fields it lacks."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from entrobeam.pipelines.reading.columns import Converter
+from entrobeam.pipelines.reading.fields import NoSuchFieldError, no_such_field
+from entrobeam.pipelines.reading.formats.base import Layout, Parsed
+from entrobeam.pipelines.reading.formats.delimited import Delimited
+from entrobeam.pipelines.reading.rows import ReadOptions, Selection
+from entrobeam.pipelines.reading.streams import Sample
+from entrobeam.pipelines.reading.text_split import TextSplit
+from entrobeam.pipelines.reading.utf8 import decode, mend
+
+SEARCHED_BYTES = 64 << 20  # how far to look for a field that the first records lack
+
+_STRAIGHT = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
+
+
+def fit_converter(
+    sample: Sample, layout: Layout, selection: Selection, options: ReadOptions
+) -> tuple[Converter, list[str]]:
+    """Parse the top of a file, to settle how its times are written and to see what is odd."""
+    parser, data = layout.parser, sample.data[layout.start :]
+    parsed = parser.parse_block(data, sample.whole)
+    converter = layout.converter(selection, options)
+    good = _good_columns(parsed)
+    converter, notes = converter.fitted(good, sample.name)
+    if any(mend(column) is not column for column in good.values()):
+        notes.append(
+            f"{sample.name} has bytes that are not UTF-8, which are read as Windows-1252; "
+            "--encoding names another code page"
+        )
+    for name in layout.keys:
+        if len(layout.parts[name]) == 1 and (alike := _lookalikes(good[layout.parts[name][0]])):
+            notes.append(f"{alike} in {sample.name} look alike, but count as two values of {name}")
+    if isinstance(parser, Delimited) and b" " in data:
+        untrimmed = replace(parser, trims=False).parse_block(data, sample.whole)
+        if untrimmed.columns != parsed.columns and _good_columns(untrimmed) != good:
+            notes.append(f"spaces around the cells of {sample.name} are dropped; see --keep-spaces")
+    return converter, notes
+
+
+def _lookalikes(column: pa.Array) -> str | None:
+    """Two values that differ only in spaces around them, or in how a character is spelt."""
+    spellings: dict[str, str] = {}
+    for text in map(decode, column.unique().to_pylist()):
+        usual = text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_STRAIGHT)
+        if (other := spellings.setdefault(usual.strip(), text)) != text:
+            return f"{other[:60]!a} and {text[:60]!a}"
+    return None
+
+
+def _good_columns(parsed: Parsed) -> dict[str, pa.Array]:
+    good = np.delete(np.arange(len(parsed.records)), [*parsed.faults, *parsed.skipped.tolist()])
+    return {field: column.take(good) for field, column in parsed.columns.items()}
+
+
+def look_for_unseen(firsts: Sequence[object]) -> list[str]:
+    """Where records name their own fields, a name that no file has is a mistake, not a gap.
+
+    `firsts` is the first split of each file. The notes are of the files that lack a field.
+    """
+    lacking = [split for split in firsts if isinstance(split, TextSplit) and split.layout.unseen]
+    if not lacking:
+        return []
+    if len(lacking) == len(firsts):
+        nowhere = set.intersection(*(set(split.layout.unseen) for split in lacking))
+        _search(nowhere, [replace(split, end=split.text.file.size) for split in lacking])
+    return [
+        f"the first records of {split.text.file.name} have no field {field!r}; "
+        "where it is absent it counts as missing"
+        for split in lacking
+        for field in sorted(split.layout.unseen)
+    ]
+
+
+def _search(fields: set[str], files: list[TextSplit]) -> None:
+    searched = 0
+    for parsed, _, _ in (block for file in files for block in file.blocks()) if fields else ():
+        fields = {
+            name for name in fields if not pc.max(pc.binary_length(parsed.columns[name])).as_py()
+        }
+        searched += parsed.records.size
+        if not fields or searched > SEARCHED_BYTES:
+            break
+    if fields:
+        seen = list(dict.fromkeys(field for file in files for field in file.layout.seen))
+        source = files[0].text.file.name + (" and the other files" if len(files) > 1 else "")
+        if searched <= SEARCHED_BYTES:
+            raise no_such_field(min(fields), seen, source)
+        error = no_such_field(
+            min(fields), seen, f"the first {SEARCHED_BYTES >> 20} MiB of {source}"
+        )
+        raise NoSuchFieldError(f"{error}. If it comes later, declare it with --columns")
