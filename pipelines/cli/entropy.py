@@ -8,6 +8,7 @@ import argparse
 
 from entrobeam.pipelines import console, presenting
 from entrobeam.pipelines.cli.job_flags import INPUT_HELP, add_job_flags, count, job_from
+from entrobeam.pipelines.cli.method_flags import repeating
 from entrobeam.pipelines.jobs import measure
 
 
@@ -20,7 +21,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    results = measure.entropy(job_from(args, keep_text=args.top > 0), args.inputs, args.top)
+    with repeating(args):
+        results = measure.entropy(job_from(args, keep_text=args.top > 0), args.inputs, args.top)
     summaries = results.by_label.values()
     if not summaries or not all(summary.events for summary in summaries):
         console.say("where there are no events, entropy is undefined")

@@ -1,22 +1,24 @@
 """The flags that every batch job has, and the Job that they describe."""
 
 import argparse
+from collections.abc import Iterable
 
 from entrobeam.pipelines.cli.input_flags import add_input_flags, read_options_from, selection_from
 from entrobeam.pipelines.cli.method_flags import add_method_flags, settings_from
 from entrobeam.pipelines.jobs.job import DEFAULT_MAX_CELLS, Job
 from entrobeam.pipelines.jobs.rejects import DEFAULT_SHARE, TOLERATED, RejectPolicy
 from entrobeam.sketches.errors import UsageError
+from entrobeam.sketches.methods import METHODS
 from entrobeam.sketches.results import DEFAULT_CONFIDENCE, normal_quantile
 from entrobeam.sketches.timeline import Timeline, parse_duration
 
 INPUT_HELP = "a file, folder, glob, URL, or - for standard input"
 
 
-def add_job_flags(parser: argparse.ArgumentParser) -> None:
+def add_job_flags(parser: argparse.ArgumentParser, methods: Iterable[str] = METHODS) -> None:
     add_input_flags(parser)
     add_window_flags(parser)
-    add_method_flags(parser)
+    add_method_flags(parser, methods)
     add_reject_flags(parser)
     add_result_flags(parser)
 

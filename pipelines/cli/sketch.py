@@ -10,6 +10,7 @@ from entrobeam.pipelines.cli.job_flags import INPUT_HELP, add_job_flags, job_fro
 from entrobeam.pipelines.files import check_writable
 from entrobeam.pipelines.jobs import measure
 from entrobeam.pipelines.jobs.stored import SketchSet
+from entrobeam.sketches.methods import METHODS
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +19,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-key-text", action="store_true", help="store only the keys' hashes, not their text"
     )
-    add_job_flags(parser)
+    add_job_flags(parser, [name for name, method in METHODS.items() if method.build])
 
 
 def run(args: argparse.Namespace) -> int:
