@@ -26,6 +26,7 @@ class Method:
     build: Callable[[Settings], MergeableSketch] | None = None
     serves: Callable[[Measure], bool] = lambda measure: False
     names_keys: bool = False  # gives top keys, movers and the excess
+    randomised: bool = False  # tosses coins, beside its hash
 
 
 _SHARED = ("method", "seed", "keep_text")
@@ -52,17 +53,25 @@ METHODS = {
             "f0-levels",
             ("replicas", "capacity", "readout"),
             lambda s: F0LevelsSketch(s.replicas, s.capacity, s.seed, s.readout),
+            randomised=True,
         ),
         Method(
             "large-small",
             ("alpha", "epsilon", "domain", "readout"),
             lambda s: LargeSmallSketch(s.alpha, s.epsilon, s.domain, s.seed, s.readout),
+            randomised=True,
         ),
-        Method("two-pass", (*_ACCURACY, "samples"), serves=lambda measure: measure.bounded),
+        Method(
+            "two-pass",
+            (*_ACCURACY, "samples"),
+            serves=lambda measure: measure.bounded,
+            randomised=True,
+        ),
         Method(
             "random-order",
             (*_ACCURACY, "samples", "shards", "shuffled"),
             serves=lambda measure: measure.bounded,
+            randomised=True,
         ),
         Method("projection", ("epsilon", "delta", "shards", "aggregated"), serves=is_hellinger),
     )

@@ -20,6 +20,7 @@ from entrobeam.pipelines.cli.job_flags import (
     count,
     job_from,
 )
+from entrobeam.pipelines.cli.method_flags import SEED_HELP, repeating
 from entrobeam.pipelines.jobs.closeness import Judged, closeness
 from entrobeam.pipelines.jobs.job import DEFAULT_MAX_CELLS, Results
 from entrobeam.pipelines.presenting import label_columns
@@ -51,7 +52,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the inputs have at most N distinct keys in all; else a first pass counts them",
     )
-    add("--seed", type=int, default=0, metavar="N", help="of the hash (default: 0)")
+    add("--seed", type=int, metavar="N", help=SEED_HELP)
     add_input_flags(parser)
     add_window_flags(parser)
     add_reject_flags(parser)
@@ -62,8 +63,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    job = job_from(args, keep_text=False)
-    results = closeness(job, [args.a], [args.b], args.far, args.risk, args.keys)
+    with repeating(args, randomised=True):
+        job = job_from(args, keep_text=False)
+        results = closeness(job, [args.a], [args.b], args.far, args.risk, args.keys)
     if not all(result for _, result in results.by_label.values()):
         console.say("where either input has no events, there is no verdict")
     if args.json:

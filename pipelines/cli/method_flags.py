@@ -2,11 +2,15 @@
 
 import argparse
 from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from entrobeam.sketches.methods import METHODS, require_taken
 from entrobeam.sketches.paper.checks import READOUTS
+from entrobeam.sketches.paper.coins import repeatable_coins
 from entrobeam.sketches.settings import Settings
+
+SEED_HELP = "of the hash (default: 0); given, it also makes a randomised result repeat"
 
 # A field of Settings, its type, and its help. None stands for a switch.
 _FLAGS: tuple[tuple[str, Any, str, str], ...] = (
@@ -37,7 +41,7 @@ def add_method_flags(parser: argparse.ArgumentParser, methods: Iterable[str] = M
         metavar="NAME",
         help=f"{names} (default: %(default)s)",
     )
-    add("--seed", type=int, default=defaults.seed, metavar="N", help="of the hash (default: 0)")
+    add("--seed", type=int, metavar="N", help=SEED_HELP)
     for name, kind, metavar, text in _FLAGS:
         takers = ", ".join(method.name for method in offered if name in method.takes)
         default = getattr(defaults, name)
@@ -53,4 +57,16 @@ def settings_from(args: argparse.Namespace, keep_text: bool) -> Settings:
     given = {name: value for name, value in values.items() if value is not None}
     require_taken(args.method, given, prefix="--")
     keep_text = keep_text and METHODS[args.method].names_keys
-    return Settings(method=args.method, seed=args.seed, keep_text=keep_text, **given)
+    return Settings(method=args.method, seed=args.seed or 0, keep_text=keep_text, **given)
+
+
+def repeating(args: argparse.Namespace, randomised: bool = False) -> AbstractContextManager[None]:
+    """Under --seed, a randomised run in this process repeats. Enter it before reading the flags.
+
+    Not for `sketch`: stored sketches with the same coins could not be merged.
+    """
+    if args.seed is None or not (randomised or METHODS[args.method].randomised):
+        return nullcontext()
+    if not any(flag.startswith("--direct_num_workers") for flag in args.beam_args):
+        args.beam_args = (*args.beam_args, "--direct_num_workers=1")  # threads would race for coins
+    return repeatable_coins(Settings(seed=args.seed).seed)

@@ -77,17 +77,19 @@ class F0LevelsSketch(MergeableSketch):
         reach = normal_quantile(confidence)
         if not self.events:
             return None
-        distinct = self.distinct(confidence)
-        most = math.log2(distinct.value if distinct.exact else self.events)
         if self.readout == "paper":
             sums = self._sums(least_t=2, debias=False)
             value, error = float(sums.mean()), reach * self._standard_error(sums, 2)
             upper = (value + error) / (1 - 1 / math.e) + 1  # Lemma 15, solved for H
             return Estimate(value, max(value - error - 2, 0.0), upper)
+        if self.events == 1 or self.distinct() == Estimate.certain(1):
+            return Estimate.certain(0)
         sums = self._sums(_LEAST_T, debias=True)
         value, error = float(sums.mean()), reach * self._standard_error(sums, _LEAST_T)
-        # The levels left out add between 0 and _LEAST_T.
-        return within(Estimate(value, value - error, value + error + _LEAST_T), 0.0, most)
+        # The levels left out add their t / 2 each, times the chance that two events differ.
+        left_out = self.events * float(_RATES[self.events * _RATES >= _LEAST_T][-1]) / 2
+        guess = value + left_out * (1 - 2 ** -max(value, 0))
+        return within(Estimate(guess, value - error, value + error + left_out), 0.0, math.inf)
 
     def distinct(self, confidence: float = DEFAULT_CONFIDENCE) -> Estimate:
         pairs = self._counters.count(confidence)

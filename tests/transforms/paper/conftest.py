@@ -1,0 +1,1 @@
+from tests.sketches.paper.inputs import seeded_coins  # noqa: F401
