@@ -46,7 +46,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     _add_local_flags(parser)
     add_kafka_flags(parser)
     add_drift_flags(parser)
-    add_job_flags(parser)
+    add_job_flags(parser, ["tiered", "exact"])
     add_native_flags(parser)
 
 
@@ -73,7 +73,7 @@ def _add_local_flags(parser: argparse.ArgumentParser) -> None:
     ]:
         add(flag, default=format_duration(default), metavar="DUR", help=f"{text} (%(default)s)")
     for flag, default, text in [
-        ("--max-gap", defaults.max_gap, "pass over a leap of more than N empty windows"),
+        ("--max-gap", defaults.max_gap, "of over N empty windows in a leap, report the first"),
         ("--forget-after", defaults.forget_after, "forget a group after N empty windows"),
         ("--dedupe", defaults.dedupe, "drop redeliveries of the last N Pub/Sub messages"),
     ]:
@@ -88,6 +88,8 @@ def run(args: argparse.Namespace) -> int:
         if not is_in_process(args.beam_args):
             from entrobeam.pipelines.streaming.job import run_native
 
+            if args.fail_on_alert:
+                raise UsageError("a job on a cluster never ends; leave out --fail-on-alert")
             return run_native(config, native_from(args))
     if native_from(args) != NativeSettings():
         raise UsageError("the flags listed under 'on a cluster' need a --runner other than direct")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from entrobeam.pipelines.jobs.job import Job
 from entrobeam.pipelines.watch.addresses import Address
 from entrobeam.sketches.drift.detector import Detector
+from entrobeam.sketches.drift.replay import MAX_GAP
 from entrobeam.sketches.timeline import DAY, SECOND, Timeline
 
 
@@ -33,7 +34,7 @@ class LocalSettings:
     close_at_end: bool = True  # whether the end of the input closes the windows still open
     idle: int = SECOND  # how long a source must have had nothing before that is believed
     max_ahead: int = 365 * DAY  # of the clock, for a record's time
-    max_gap: int = 10_000  # empty windows to report in a row, when time leaps
+    max_gap: int = MAX_GAP  # empty windows to report in a row, when time leaps
     forget_after: int = 1000  # empty windows in a row that end a group
     dedupe: int = 1_000_000  # Pub/Sub message ids to remember
     metrics: tuple[str, int] | None = None

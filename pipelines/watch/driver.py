@@ -33,13 +33,14 @@ _ENOUGH = 1000  # records by which to judge the share of bad ones
 
 
 def run_local(config: WatchConfig) -> bool:
-    """Watch until the input ends or a signal comes. Returns whether any window alerted."""
+    """Watch until the input ends or a signal comes. Returns whether there is cause for alarm."""
     _check_outputs(config)
     with ExitStack() as stack:
         watch = Watch(config, stack)
         with _stop_on_signals() as stop:
-            watch.run(stop)
-        return watch.ledger.run["alerts"] > 0
+            ended = watch.run(stop)
+        # As for `drift`, an input that ends with no events at all is a stream that fell silent.
+        return watch.ledger.run["alerts"] > 0 or (ended and not watch.ledger.totals["counted"])
 
 
 class Watch:
@@ -77,7 +78,8 @@ class Watch:
         for outlet in self._outlets:  # what a crash left unwritten
             outlet.write()
 
-    def run(self, stop: threading.Event) -> None:
+    def run(self, stop: threading.Event) -> bool:
+        """Returns whether the input ended before `stop` was set."""
         ended = False
         while not (ended or stop.is_set()):
             self.step()
@@ -87,10 +89,11 @@ class Watch:
             # State that goes on must not have the future closed by one record from it.
             self._report(self._windows.finish(clock() if self._local.state else None))
         if self.ledger.totals.total():
-            self._save()
+            self.save()
         say(self._summary())
         if ended:
             self._config.job.rejects.enforce(self.ledger.tally())
+        return ended
 
     def step(self) -> None:
         source, batch = self._source, self._source.read()
@@ -108,7 +111,7 @@ class Watch:
         strict = policy.share == 0 and tally.rejected > 0
         urgent = strict or self._results.waiting
         if urgent or (self._unsaved and time.monotonic() > self._next_save):
-            self._save()
+            self.save()
         if strict or (policy.share and tally.accepted + tally.rejected >= _ENOUGH):
             policy.enforce(tally)
 
@@ -124,9 +127,9 @@ class Watch:
             from entrobeam.pipelines.watch.sources.pubsub import PubSubSource
 
             return PubSubSource(address, config.local.dedupe, self._store)
-        return StdinSource(lambda: self._intake.parser.options)
+        return StdinSource(self._intake.parser)
 
-    def _save(self) -> None:
+    def save(self) -> None:
         began, store = time.monotonic(), self._store
         self._source.stage()
         self._intake.stage()

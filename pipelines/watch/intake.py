@@ -7,7 +7,7 @@ import numpy as np
 
 from entrobeam.pipelines.console import say
 from entrobeam.pipelines.reading.messages import MessageParser
-from entrobeam.pipelines.reading.rows import ReadOptions, Reject, Rows
+from entrobeam.pipelines.reading.rows import ReadOptions, Reject
 from entrobeam.pipelines.watch.addresses import StandardInput
 from entrobeam.pipelines.watch.config import WatchConfig
 from entrobeam.pipelines.watch.ledger import Ledger
@@ -15,7 +15,7 @@ from entrobeam.pipelines.watch.sources.base import Batch, clock
 from entrobeam.pipelines.watch.store import Store
 from entrobeam.pipelines.watch.watermark import Times, Watermark
 from entrobeam.pipelines.watch.windows import Windows
-from entrobeam.sketches.arrays import Indices, Mask
+from entrobeam.sketches.arrays import Indices
 from entrobeam.sketches.timeline import SECOND, format_duration, format_time
 
 _SKEW = 60 * SECOND  # by which a sender's clock may lead ours without remark
@@ -54,7 +54,7 @@ class Intake:
             unusable |= times < 0
         bad = (reject(messages[i], self._unusable(int(times[i]))) for i in unusable.nonzero()[0])
         self._ledger.set_aside("rejected", int(unusable.sum()), bad)
-        rows, messages = _without(replace(rows, times=times), unusable), messages[~unusable]
+        rows, messages = replace(rows, times=times).without(unusable), messages[~unusable]
         if not len(times := times[~unusable]):
             return
 
@@ -62,7 +62,7 @@ class Intake:
         late = self._windows.late(times, fronts if one_lane else None)
         bad = (reject(messages[i], _late(int(times[i]))) for i in late.nonzero()[0])
         self._ledger.set_aside("late", int(late.sum()), bad)
-        rows = _without(rows, late)
+        rows = rows.without(late)
         self._windows.add(rows)
         self._ledger.count("counted", len(rows))
 
@@ -97,15 +97,3 @@ class Intake:
 
 def _late(time: int) -> str:
     return f"late: its time is {format_time(time)}, and that window has closed"
-
-
-def _without(rows: Rows, unwanted: Mask) -> Rows:
-    if not unwanted.any():
-        return rows
-    kept = (~unwanted).nonzero()[0]
-    return Rows(
-        {key: values.take(kept) for key, values in rows.keys.items()},
-        None if rows.groups is None else rows.groups.take(kept),
-        None if rows.weights is None else rows.weights[kept],
-        None if rows.times is None else rows.times[kept],
-    )

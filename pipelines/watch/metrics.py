@@ -27,6 +27,7 @@ _GAUGES: dict[str, tuple[str, Callable[[Verdict], float | None]]] = {
     "entropy_bits": ("its entropy", lambda v: v.entropy.value if v.entropy else None),
     "js_bits": ("its divergence from the reference", lambda v: v.js.value if v.js else None),
     "excess_bits": ("that, less sampling noise", lambda v: v.excess.value if v.excess else None),
+    "score": ("its score, which alerts above 1", lambda v: v.score),
     "end_timestamp_seconds": ("its end", lambda v: v.window_end / SECOND),
 }
 

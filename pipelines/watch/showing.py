@@ -4,7 +4,7 @@ from entrobeam.pipelines import console, verdicts
 from entrobeam.pipelines.jobs.labels import Label
 from entrobeam.sketches.drift.verdict import Verdict
 
-_LEAST_WIDTHS = {"events": 10, "distinct": 10, "entropy": 7, "js": 6, "excess": 7, "limit": 6}
+_LEAST_WIDTHS = {"events": 10, "distinct": 10, "entropy": 7, "js": 6, "excess": 7, "score": 6}
 
 
 class Table:

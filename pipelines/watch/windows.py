@@ -117,14 +117,14 @@ class Windows:
             while filled and filled[-1] < panes.start:
                 filled.pop()
             busy = self._timeline.windows_of(min([before, *filled[-1:]]))[0]
-            if busy - self._next > self._config.local.max_gap:
-                self._skip(self._next, busy)
-                continue
             self._changed.update(self._series)
             for name, series in order:
                 for verdict in series.close(panes.stop):
                     yield self._label(name), verdict
-            self._next += 1
+            if busy - self._next > self._config.local.max_gap:
+                self._skip(self._next, busy)
+            else:
+                self._next += 1
             if self._forget_silent_groups(panes.start):
                 order = self._in_order()
         if self._next is not None:
@@ -135,7 +135,7 @@ class Windows:
         start, end = (format_time(self._timeline.bounds(window)[0]) for window in (first, stop))
         say(
             f"no events from {start} to {end}: that is {stop - first:,} empty windows, "
-            "more than --max-gap, so they are not reported one by one"
+            "more than --max-gap, so only the first is reported"
         )
         for series in self._series.values():
             series.skip_to(stop)

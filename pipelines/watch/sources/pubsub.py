@@ -32,6 +32,7 @@ _PULLERS = 2
 _REQUEST = 1000  # messages in one pull, or ids in one acknowledgement
 _UNREAD = 16  # pulls that may wait for `read`
 _BEAT_SECONDS = 0.25
+_WAIT_SECONDS = 4  # below QUIET, as a pull may still be handed messages after its process has died
 _LONGEST_DEADLINE = 600  # seconds
 _FAILURES = (exceptions.GoogleAPIError, GoogleAuthError)
 
@@ -111,7 +112,6 @@ class PubSubSource(Source):
         self._stop.set()
         self._confirmed.put(None)
         self._acknowledger.join(5)
-        self._renew(list(self._held), seconds=0)  # hands back what was not counted
         self._client.close()
 
     def _deadlines(self) -> tuple[int, int]:
@@ -170,13 +170,16 @@ class PubSubSource(Source):
         asked = clock()
         try:
             answer = self._client.pull(
-                request | {"return_immediately": not wait}, retry=None, timeout=120 if wait else 10
+                request | {"return_immediately": not wait},
+                retry=None,
+                timeout=_WAIT_SECONDS if wait else 30,
             )
         except (*_FAILURES, ValueError) as error:  # the last if the client has been closed
             self._room.release()
             if isinstance(error, exceptions.NotFound | exceptions.PermissionDenied):
                 self._failure = error
-            self._stop.wait(0.5)
+            if not isinstance(error, exceptions.DeadlineExceeded):
+                self._stop.wait(0.5)
             return error
         received = type(answer).pb(answer).received_messages  # the wrappers are slow
         pull = _Pull(asked, received, time.monotonic(), [each.ack_id for each in received])
@@ -189,15 +192,15 @@ class PubSubSource(Source):
         """The driver may be held up for long, as by a full pipe."""
         while not self._stop.wait(1):
             due = time.monotonic() - self._lease / 3
-            self._renew([pull for pull in list(self._held) if pull.renewed < due], self._lease)
+            self._renew([pull for pull in list(self._held) if pull.renewed < due])
 
-    def _renew(self, pulls: list[_Pull], seconds: int) -> None:
+    def _renew(self, pulls: list[_Pull]) -> None:
         with suppress(*_FAILURES, ValueError):  # they will come again, and be known by their ids
             for pull in pulls:
                 self._client.modify_ack_deadline(
                     subscription=self._path,
                     ack_ids=pull.ack_ids,
-                    ack_deadline_seconds=seconds,
+                    ack_deadline_seconds=self._lease,
                     retry=None,
                     timeout=2,
                 )

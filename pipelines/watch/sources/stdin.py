@@ -4,12 +4,11 @@ import os
 import select
 import sys
 import time
-from collections.abc import Callable
 
 from entrobeam.pipelines.reading.formats.detect import DELIMITER_OF
 from entrobeam.pipelines.reading.formats.quoting import Dialect
+from entrobeam.pipelines.reading.messages import MessageParser
 from entrobeam.pipelines.reading.records import MAX_RECORD, Records, split_lines
-from entrobeam.pipelines.reading.rows import ReadOptions
 from entrobeam.pipelines.watch.sources.base import POLL_SECONDS, Batch, Source, clock
 from entrobeam.sketches.errors import DataError
 from entrobeam.sketches.timeline import SECOND
@@ -24,10 +23,10 @@ _NOT_LINES = {
 
 
 class StdinSource(Source):
-    """`options` gives the reading options as far as the parser has worked them out."""
+    """Where a record ends depends on the format, which `parser` may still be working out."""
 
-    def __init__(self, options: Callable[[], ReadOptions]) -> None:
-        self._options, self._file = options, sys.stdin.fileno()
+    def __init__(self, parser: MessageParser) -> None:
+        self._parser, self._file = parser, sys.stdin.fileno()
         self._buffer = b""
         self._line = 1  # at the start of the buffer
         self._closed = self._overlong = self._at_top = False
@@ -47,7 +46,7 @@ class StdinSource(Source):
         self._buffer = self._buffer[records.size :]
         self._line += len(records.breaks)
         self.ended = self._closed and not self._buffer
-        if first <= (self._options().skip_lines or 0):
+        if first <= (self._parser.options.skip_lines or 0):
             return Batch()
         return Batch(
             records.texts().to_pylist(),
@@ -72,17 +71,15 @@ class StdinSource(Source):
         self._buffer = b"".join(parts)
 
     def _records(self) -> Records:
-        options, lines = self._options(), split_lines(self._buffer, self._closed)
+        options, lines = self._parser.options, split_lines(self._buffer, self._closed)
         if not len(lines) and len(self._buffer) > MAX_RECORD:
             self._overlong = True
             return split_lines(self._buffer)
-        table = options.format in DELIMITER_OF
-        unsettled = not options.format or (table and not options.columns)
-        top = (options.skip_lines or 0) + unsettled * _TOP_LINES
+        top = (options.skip_lines or 0) + (0 if self._parser.settled else _TOP_LINES)
         self._at_top = self._line <= top and len(lines.breaks) > 0
         if self._at_top:
             return lines.up_to(int(lines.breaks[0]))
-        if not table:
+        if options.format not in DELIMITER_OF:
             return lines
         mark = (options.delimiter or "").encode() or DELIMITER_OF[str(options.format)]
         width = len(options.columns)

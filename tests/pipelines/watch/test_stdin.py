@@ -52,7 +52,8 @@ def small_batches(monkeypatch):
 def test_results_equal_those_of_drift(tmp_path, small_batches, more):
     records = traffic(24, jitter=5)
     del records[600:760]
-    records += [record(START + 1440 + n / 9, "/attack", region="asia") for n in range(500)]
+    regions = ["eu", "asia"] * 250
+    records += [record(START + 1440 + n / 9, "/attack", region=at) for n, at in enumerate(regions)]
     path = tmp_path / "events.jsonl"
     path.write_bytes(lines(each.replace(b"}", b', "n": 2}') for each in records))
     assert any(row["alert"] for row in assert_equals_batch(path, *FLAGS, *more.split()))
@@ -126,7 +127,7 @@ def test_lateness_takes_a_late_record_in():
 
 def test_a_first_record_from_1970_opens_one_window():
     outcome = watch([record(0), *traffic(3)], *FLAGS, "--json")
-    assert [events for _, events in reported(outcome.rows)] == [1, 40, 40, 40]
+    assert [events for _, events in reported(outcome.rows)] == [1, 0, 40, 40, 40]
     assert "28,333,333 empty windows" in outcome.err
 
 
@@ -187,6 +188,7 @@ def test_no_input_gives_no_windows():
     outcome = watch(b"", *FLAGS, "--json")
     assert outcome.rows == []
     assert "0 counted" in outcome.err
+    assert watch(b"", *FLAGS, "--fail-on-alert").status == 3
 
 
 @pytest.mark.parametrize(

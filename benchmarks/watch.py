@@ -1,0 +1,288 @@
+"""`entrobeam watch` on a real Kafka broker and Google's Pub/Sub emulator, both on loopback.
+
+    python -m benchmarks.watch [kafka] [pubsub] [latency] [flat] [kills] [--scale X]
+
+It needs Java, Maven and the extras kafka, gcp, metrics and dev. Every run's counts are checked
+against the true ones. A missed target is printed, not raised.
+"""
+
+import argparse
+import io
+import json
+import tempfile
+import threading
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr
+from functools import cached_property
+from pathlib import Path
+from statistics import median
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import psutil
+
+from benchmarks.speed import verdict
+from entrobeam.pipelines.cli import watch as command
+from entrobeam.pipelines.watch.driver import Watch
+from entrobeam.sketches.timeline import format_time
+from tests.cluster.kills import watch_through_kills
+from tests.cluster.services import Kafka, PubSub
+from tests.pipelines.watch.helpers import (
+    FLAGS,
+    START,
+    Running,
+    events_by_window,
+    read_rows,
+    record,
+    reported,
+    traffic,
+)
+from tests.support import zipf_keys
+
+PARTITIONS = 4
+
+
+class Bench:
+    """Starts each server when it is first needed."""
+
+    def __init__(self, stack: ExitStack, scale: float) -> None:
+        self._stack, self._scale = stack, scale
+
+    def size(self, full: int) -> int:
+        return max(round(full * self._scale), 2)
+
+    def folder(self) -> Path:
+        return Path(self._stack.enter_context(tempfile.TemporaryDirectory()))
+
+    @cached_property
+    def kafka(self) -> Kafka:
+        return self._stack.enter_context(Kafka(self.folder()))
+
+    @cached_property
+    def pubsub(self) -> PubSub:
+        server = self._stack.enter_context(PubSub(self.folder()))
+        self._stack.enter_context(mock.patch.dict("os.environ", server.environment))
+        return server
+
+
+def requests(windows: int, each: int) -> list[bytes]:
+    """JSON records of about 110 bytes, `each` a minute, with Zipf 1.1 over a million URLs."""
+    urls = zipf_keys(1.1, 1_000_000, windows * each, seed=0).tolist()
+    text = '{"ts":"%s","url":"/page/%d","status":200,"bytes":%d,"user":"u%d","region":"eu-west"}'
+    times = [format_time((START + second) * 10**6) for second in range(60 * windows)]
+    return [
+        (text % (times[n * 60 // each], url, n % 9000, n % 50_000)).encode()
+        for n, url in enumerate(urls)
+    ]
+
+
+def watch_rate(bench: Bench, url: str, windows: int, each: int) -> tuple[float, float]:
+    """Records a second, by the clock and by CPU time, from connecting until all are saved."""
+    folder, parser = bench.folder(), argparse.ArgumentParser()
+    command.add_flags(parser)
+    flags = *FLAGS, "--state", folder, "-o", folder / "out", "--until-caught-up", "--close-at-end"
+    args = parser.parse_args([url, *map(str, flags)], argparse.Namespace(beam_args=()))
+    config = command.config_from(args)
+    with ExitStack() as stack, redirect_stderr(io.StringIO()):
+        began, cpu = time.perf_counter(), time.process_time()
+        watch = Watch(config, stack)
+        while watch.ledger.run["counted"] + watch.ledger.run["late"] < windows * each:
+            watch.step()
+        watch.save()
+        seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
+        watch.run(threading.Event())
+    assert [row["events"] for row in read_rows(folder / "out")] == [each] * windows
+    return windows * each / seconds, windows * each / cpu
+
+
+def bare_rate(count: int, take: Callable[[], int]) -> float:
+    began, taken = time.perf_counter(), 0
+    while taken < count:
+        taken += take()
+    return count / (time.perf_counter() - began)
+
+
+def at_least(what: str, figure: float, least: float, form: str) -> str:
+    return f"{what}: {figure:{form}} (at least {least:,}: {'met' if figure >= least else 'MISSED'})"
+
+
+def kafka(bench: Bench) -> Iterator[str]:
+    from confluent_kafka import Consumer, TopicPartition
+
+    server, windows, each = bench.kafka, bench.size(30), 100_000
+    topic = server.create_topic(partitions=PARTITIONS)
+    server.produce(topic, requests(windows, each))
+
+    def bare() -> float:
+        consumer = Consumer(server.client(group_id=uuid.uuid4().hex, fetch_queue_backoff_ms=10))
+        consumer.assign([TopicPartition(topic, number, 0) for number in range(PARTITIONS)])
+        try:
+            return bare_rate(
+                windows * each, lambda: len([m.value() for m in consumer.consume(20_000, 0.1)])
+            )
+        finally:
+            consumer.close()
+
+    runs = [(bare(), *watch_rate(bench, server.url(topic), windows, each)) for _ in range(3)]
+    peer, ours, by_cpu = np.median(runs, axis=0)
+    yield at_least("records/s", ours, 100_000, ",.0f") + f"; {by_cpu:,.0f} for a second of CPU"
+    yield f"a bare consumer loop, which parses nothing: {peer:,.0f}/s; ratio {ours / peer:.2f}"
+
+
+def pubsub(bench: Bench) -> Iterator[str]:
+    server, windows, each = bench.pubsub, bench.size(10), 10_000
+    records = requests(windows, each)
+
+    def filled() -> str:
+        name = server.create(ack_deadline=60)
+        server.publish(name, records)
+        return name
+
+    def bare() -> float:
+        path = server.subscription(filled())
+        with server.subscriber() as client:
+
+            def take() -> int:
+                answer = client.pull(subscription=path, max_messages=1000)
+                received = type(answer).pb(answer).received_messages
+                client.acknowledge(subscription=path, ack_ids=[each.ack_id for each in received])
+                return len([each.message.data for each in received])
+
+            return bare_rate(len(records), take)
+
+    runs = [(bare(), watch_rate(bench, server.url(filled()), windows, each)[0]) for _ in range(3)]
+    peer, ours = np.median(runs, axis=0)
+    yield f"records/s: {ours:,.0f}; a bare pull-and-ack loop: {peer:,.0f}"
+    yield at_least("ratio", ours / peer, 0.5, ".2f")
+
+
+@contextmanager
+def sending(send: Callable[[Sequence[bytes]], Any]) -> Iterator[None]:
+    """About 2,000 records a second, stamped with the clock."""
+    stop = threading.Event()
+
+    def keep_sending() -> None:
+        while not stop.wait(0.05):
+            send([record(time.time(), f"/{n}") for n in range(100)])
+
+    sender = threading.Thread(target=keep_sending)
+    sender.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        sender.join()
+
+
+def delays(running: Running, count: int) -> list[float]:
+    """For each of the next results, the seconds from its window's end plus the lateness of 1 s."""
+    found: list[float] = []
+    known = len(running.rows)
+    while len(found) < count:
+        rows = running.await_rows(known + len(found) + 1)[known + len(found) :]
+        found += [time.time() - (start + 2) for start, _ in reported(rows)]
+    return found
+
+
+def latency(bench: Bench) -> Iterator[str]:
+    from confluent_kafka import Producer
+
+    topic, name = bench.kafka.create_topic(partitions=PARTITIONS), bench.pubsub.create()
+    producer = Producer(bench.kafka.client())
+
+    def produce(records: Sequence[bytes]) -> None:
+        for each in records:
+            producer.produce(topic, each, partition=0)
+        producer.flush()
+
+    for title, url, send in [
+        ("Kafka with idle partitions", bench.kafka.url(topic), produce),
+        ("Pub/Sub", bench.pubsub.url(name), lambda records: bench.pubsub.publish(name, records)),
+    ]:
+        folder = bench.folder()
+        with Running(folder, url, *FLAGS[:4], "--window", "1s", "--state", folder) as running:
+            with sending(send):
+                running.await_rows(1)
+                while delays(running, 1)[-1] > 5:  # past the backlog from before it connected
+                    pass
+                delays(running, 5)
+                busy = delays(running, bench.size(12))
+            silent = delays(running, bench.size(6))
+            assert running.terminate() == 0
+            assert running.rows[-1]["late"] == 0
+        yield f"{title}: median {median(busy):.2f} s with traffic, {median(silent):.2f} s in silence"
+        yield verdict("  the slowest result, in seconds", max(busy + silent), most=2)
+
+
+def flat(bench: Bench) -> Iterator[str]:
+    """Ten rounds of 500 windows. The first, in which the history fills, is left out."""
+    topic, folder = bench.kafka.create_topic(partitions=PARTITIONS), bench.folder()
+    windows, each = bench.size(500), 200
+    records, samples = requests(10 * windows + 1, each), []
+    with Running(folder, bench.kafka.url(topic), *FLAGS, "--state", folder / "state") as running:
+        process = psutil.Process(running.process.pid)
+        bench.kafka.produce(topic, records[:each])
+        for done in range(windows, 10 * windows + 1, windows):
+            bench.kafka.produce(topic, records[(done - windows + 1) * each : (done + 1) * each])
+            while not running.output.exists() or running.output.read_bytes().count(b"\n") < done:
+                assert process.status() != psutil.STATUS_ZOMBIE, running.err
+                time.sleep(0.2)
+            state = sum(path.stat().st_size for path in (folder / "state").iterdir())
+            samples.append((sum(process.cpu_times()[:2]), process.memory_info().rss, state))
+    assert [row["events"] for row in running.rows] == [each] * 10 * windows
+    cpu, memory, state = np.array(samples).T
+    for title, values, unit in [
+        ("CPU time for a window", np.diff(cpu) / windows * 1e3, "ms"),
+        ("memory", memory[1:] / 1e6, "MB"),
+        ("the state folder", state[1:] / 1e6, "MB"),
+    ]:
+        early, late = median(values[:3]), median(values[-3:])
+        change = f"{title} over {10 * windows:,} windows, {early:.1f} to {late:.1f} {unit}"
+        yield verdict(change, late / early, most=1.2)
+
+
+def kills(bench: Bench) -> Iterator[str]:
+    count = bench.size(20)
+    records = traffic(20 * count, each=250, jitter=3)
+    topic, name = bench.kafka.create_topic(partitions=PARTITIONS), bench.pubsub.create()
+    for title, url, send in [
+        ("Kafka", bench.kafka.url(topic), lambda part: bench.kafka.produce(topic, part)),
+        ("Pub/Sub", bench.pubsub.url(name), lambda part: bench.pubsub.publish(name, part)),
+    ]:
+        rows, _ = watch_through_kills(bench.folder(), url, send, records, count)
+        true, found = events_by_window(records), Counter[float]()
+        for start, events in reported(rows):
+            found[start] += events
+        faults = {
+            "lost": (true - found).total(),
+            "doubled": (found - true).total(),
+            "repeated windows": len(rows) - len(found),
+        }
+        outcome = "MISSED" if any(faults.values()) else "met"
+        yield f"{title}, {count} kills, {len(records):,} records: {json.dumps(faults)} ({outcome})"
+
+
+CASES = {case.__name__: case for case in (kafka, pubsub, latency, flat, kills)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--scale", type=float, default=1.0, help="below 1 for a quick look")
+    args = parser.parse_args()
+    if unknown := set(args.cases) - set(CASES):
+        parser.error(f"there is no case {', '.join(unknown)}")
+    with ExitStack() as stack:
+        bench = Bench(stack, args.scale)
+        for name in args.cases or CASES:
+            print(name)
+            for line in CASES[name](bench):
+                print(f"  {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
