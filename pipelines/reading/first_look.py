@@ -39,11 +39,26 @@ def fit_converter(
     for name in layout.keys:
         if len(layout.parts[name]) == 1 and (alike := _lookalikes(good[layout.parts[name][0]])):
             notes.append(f"{alike} in {sample.name} look alike, but count as two values of {name}")
-    if isinstance(parser, Delimited) and b" " in data:
-        untrimmed = replace(parser, trims=False).parse_block(data, sample.whole)
-        if untrimmed.columns != parsed.columns and _good_columns(untrimmed) != good:
-            notes.append(f"spaces around the cells of {sample.name} are dropped; see --keep-spaces")
+    if isinstance(parser, Delimited):
+        if b" " in data:
+            untrimmed = replace(parser, trims=False).parse_block(data, sample.whole)
+            if untrimmed.columns != parsed.columns and _good_columns(untrimmed) != good:
+                notes.append(f"spaces around cells of {sample.name} are dropped; see --keep-spaces")
+        if _skips_empty_rows(parser, parsed):
+            notes.append(
+                f"rows of {sample.name} with no values are skipped, not counted as missing"
+            )
     return converter, notes
+
+
+def _skips_empty_rows(parser: Delimited, parsed: Parsed) -> bool:
+    """Whether a skipped row between others could be one in which every value is null."""
+    rows = np.delete(np.arange(len(parsed.records)), parsed.skipped)
+    if not len(rows):
+        return False
+    between = parsed.skipped[(parsed.skipped > rows[0]) & (parsed.skipped < rows[-1])]
+    nulls = parser.dialect.delimiter * (parser.dialect.least - 1)
+    return any(parsed.records[row] == nulls for row in between)
 
 
 def _lookalikes(column: pa.Array) -> str | None:

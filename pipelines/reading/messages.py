@@ -13,7 +13,8 @@ from entrobeam.pipelines.reading.formats.delimited import Delimited
 from entrobeam.pipelines.reading.formats.detect import DELIMITER_OF, record_layout
 from entrobeam.pipelines.reading.formats.logfmt import looks_like_logfmt
 from entrobeam.pipelines.reading.formats.quoting import Dialect
-from entrobeam.pipelines.reading.formats.table_layout import DELIMITERS, columns_layout, split_row
+from entrobeam.pipelines.reading.formats.table_layout import columns_layout
+from entrobeam.pipelines.reading.formats.table_top import DELIMITERS, split_row
 from entrobeam.pipelines.reading.options import checked
 from entrobeam.pipelines.reading.records import BOM, MAX_RECORD, TOO_LONG, join_messages
 from entrobeam.pipelines.reading.rows import ReadOptions, Reject, Rows, Selection

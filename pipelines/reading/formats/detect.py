@@ -17,12 +17,13 @@ from entrobeam.pipelines.reading.formats.base import Layout, Parser
 from entrobeam.pipelines.reading.formats.json_records import JsonLines, JsonStream
 from entrobeam.pipelines.reading.formats.json_values import json_fields
 from entrobeam.pipelines.reading.formats.logfmt import Logfmt, logfmt_fields, looks_like_logfmt
-from entrobeam.pipelines.reading.formats.table_layout import first_row, table_layout, zeek_layout
+from entrobeam.pipelines.reading.formats.table_layout import table_layout, zeek_layout
+from entrobeam.pipelines.reading.formats.table_top import first_row
 from entrobeam.pipelines.reading.formats.text import Lines, Pattern, Words, compile_pattern
-from entrobeam.pipelines.reading.records import BOM, split_lines
+from entrobeam.pipelines.reading.records import BOM, MAX_RECORD, split_lines
 from entrobeam.pipelines.reading.rows import ReadOptions, Selection
 from entrobeam.pipelines.reading.streams import Sample
-from entrobeam.sketches.errors import DataError
+from entrobeam.sketches.errors import DataError, LimitError
 
 DELIMITER_OF = {"csv": b",", "tsv": b"\t"}
 
@@ -46,14 +47,7 @@ def format_by_name(name: str) -> str | None:
 
 def find_layout(sample: Sample, selection: Selection, options: ReadOptions) -> Layout | None:
     """How to read a text file, or None if there is nothing in it."""
-    start = len(BOM) * sample.data.startswith(BOM)
-    if options.skip_lines:
-        breaks = split_lines(sample.data, sample.whole).breaks
-        start = (
-            int(breaks[options.skip_lines - 1])
-            if len(breaks) >= options.skip_lines
-            else len(sample.data)
-        )
+    start = _start_of(sample, options.skip_lines or 0)
     data = sample.data[start:]
     if not data.strip() and sample.whole and (not data or options.format != "lines"):
         return None
@@ -62,25 +56,15 @@ def find_layout(sample: Sample, selection: Selection, options: ReadOptions) -> L
 
     if format in DELIMITER_OF:
         return table_layout(sample, start, DELIMITER_OF[format], selection, options)
-    if format in ("json", "jsonl") and (stream := _json_stream(data, lines, format)):
-        try:
-            found = stream.parse_block(data, sample.whole).records
-        except DataError as error:
-            raise DataError(f"cannot read {sample.name}: {error}") from None
-        if sample.whole and not len(found):
-            return None
-        examples = found.only(slice(_LINES)).texts().to_pylist()
-        layout = record_layout("jsonl", selection, options, sample.name, examples)
-        assert isinstance(layout.parser, JsonLines)
-        parser = replace(stream, fields=layout.parser.fields, instant=layout.parser.instant)
-        return replace(layout, parser=parser, start=start)
     if format == "zeek":
         return replace(zeek_layout(sample, selection), start=start)
-    layout = record_layout(format, selection, options, sample.name, lines)
-    notes: tuple[str, ...] = ()
+    if format in ("json", "jsonl") and (stream := _json_stream(data, lines, format)):
+        return _stream_layout(stream, sample, start, selection, options)
+    layout = replace(record_layout(format, selection, options, sample.name, lines), start=start)
     if format == "lines" and not (options.format or selection.keys) and first_row(data):
-        notes = (f"each whole line of {sample.name} is a key; to measure one column give --key",)
-    return replace(layout, start=start, notes=notes)
+        note = f"each whole line of {sample.name} is a key; to measure one column give --key"
+        return replace(layout, notes=(note,))
+    return layout
 
 
 def record_layout(
@@ -99,6 +83,31 @@ def record_layout(
     fields, make_parser = known[format]
     keys, parts = resolve(selection, fields, source)
     return Layout(make_parser(all_parts(parts)), keys, parts)
+
+
+def _start_of(sample: Sample, skipped: int) -> int:
+    if not skipped:
+        return len(BOM) * sample.data.startswith(BOM)
+    breaks = split_lines(sample.data, sample.whole).breaks
+    if len(breaks) < skipped and not sample.whole:
+        raise LimitError(f"--skip-lines reaches only {MAX_RECORD >> 20} MiB into {sample.name}")
+    return int(breaks[skipped - 1]) if len(breaks) >= skipped else len(sample.data)
+
+
+def _stream_layout(
+    stream: JsonStream, sample: Sample, start: int, selection: Selection, options: ReadOptions
+) -> Layout | None:
+    try:
+        objects = stream.parse_block(sample.data[start:], sample.whole).records
+    except DataError as error:
+        raise DataError(f"cannot read {sample.name}: {error}") from None
+    if sample.whole and not len(objects):
+        return None
+    examples = objects.only(slice(_LINES)).texts().to_pylist()
+    layout = record_layout("jsonl", selection, options, sample.name, examples)
+    assert isinstance(layout.parser, JsonLines)
+    parser = replace(stream, fields=layout.parser.fields, instant=layout.parser.instant)
+    return replace(layout, parser=parser, start=start)
 
 
 def _self_naming_layout(
@@ -148,7 +157,7 @@ def _guess_format(
         guess, fields = "json", json_fields(lines[0])
     elif mostly(access.looks_like_access):
         guess = "access"
-    elif mostly(looks_like_logfmt) and not (selection.keys and _is_header(lines[0], data)):
+    elif mostly(looks_like_logfmt) and (b"=" in lines[0] or not first_row(data)):
         guess, fields = "logfmt", logfmt_fields(lines[0])
     elif sum(map(access.looks_like_access, lines)) and set(names_in(selection)) & {*access.FIELDS}:
         guess = "csv" if first_row(data) else "access"
@@ -156,10 +165,6 @@ def _guess_format(
         if names_in(selection) == (field,) and not find_field(field, fields or first_row(data)):
             return field + "s"
     return guess
-
-
-def _is_header(line: bytes, data: bytes) -> bool:
-    return b"=" not in line and bool(first_row(data))
 
 
 def _json_stream(data: bytes, lines: list[bytes], format: str) -> JsonStream | None:

@@ -28,7 +28,7 @@ SAME = {
     "tabs": with_delimiter("\t"),
     "pipes": with_delimiter("|"),
     "sep line": "sep=^\r\n" + with_delimiter("^"),
-    "blank rows": "\n" + CLEAN.replace("5\n", "5\n\n  \n,,\n") + ",,\n\n",
+    "blank rows": "\n" + CLEAN.replace("5\n", "5\n\n  \n") + ",,\n\n",
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "trailing separators in rows": CLEAN.replace("\n", ",\n").replace("n,\n", "n\n"),
     "trailing separator in the header": CLEAN.replace("n\n", "n,\n", 1),
@@ -43,6 +43,8 @@ NOTED = {
     "one stray byte": (CLEAN.encode().replace("ü".encode(), b"\xfc", 1), "Windows-1252"),
     "title": ("Sales by city\n\n" + CLEAN, "skipped 2 lines"),
     "title that is a field's name": ("city\n" + CLEAN, "skipped 1 line"),
+    "long preamble": ("About\n" * 9 + CLEAN, "skipped 9 lines"),
+    "row of nothing": (CLEAN.replace("5\n", "5\n,,\n"), "not counted as missing"),
     "padded title": ("Sales,,\n,,\n" + CLEAN, "skipped 2 lines"),
     "comments": ("# by: a, b, c\n# on: Monday\n" + CLEAN, "skipped 2 lines"),
     "group names": ("Place,,Counts\n" + CLEAN, "skipped 1 line"),
@@ -143,6 +145,11 @@ def test_different_pairs_never_join_to_one_key(write):
 
 def test_one_column_needs_no_key(write):
     assert read(write('url\n/a;b\n""\n/c;d\n')).columns == {"url": ["/a;b", "", "/c;d"]}
+
+
+def test_a_bare_list_keeps_its_first_row(write):
+    assert read(write("17\n4\n")).columns == {"1": ["17", "4"]}
+    assert read(write("red\nblue\nred\n")).clean == ["red", "blue", "red"]
 
 
 def test_skip_lines(write):
