@@ -13,7 +13,7 @@ from entrobeam.sketches.errors import UnsupportedError
 
 def check_result(result: beam.PCollection) -> None:
     """On Dask, refuse a PCollection that any step before it would get wrong."""
-    if not _on_dask(result.pipeline):
+    if not on_dask(result.pipeline):
         return
     seen, waiting = set(), [result.producer]
     while waiting:
@@ -28,7 +28,7 @@ def check_result(result: beam.PCollection) -> None:
 
 def check_pipeline(pipeline: beam.Pipeline) -> None:
     """Likewise for a whole pipeline, which must also have only one end."""
-    if not _on_dask(pipeline):
+    if not on_dask(pipeline):
         return
     ends = _Ends()
     pipeline.visit(ends)
@@ -38,7 +38,7 @@ def check_pipeline(pipeline: beam.Pipeline) -> None:
         check_result(result)
 
 
-def _on_dask(pipeline: beam.Pipeline) -> bool:
+def on_dask(pipeline: beam.Pipeline) -> bool:
     return type(pipeline.runner).__name__ == "DaskRunner"
 
 

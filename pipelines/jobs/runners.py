@@ -16,6 +16,7 @@ from entrobeam.transforms.dask_limits import check_pipeline
 
 # Beam's own DirectRunner would first try to download Prism.
 _IN_PROCESS = {"", "direct", "switchingdirect", "fnapi"}
+_DASK = "apache_beam.runners.dask.dask_runner.DaskRunner"  # Beam has no short name for it
 _SETUP_FILE = Path(__file__).parents[2] / "setup.py"
 _SHIPS_THE_PACKAGE = (
     "setup_file",
@@ -77,7 +78,7 @@ class Runner:
         if self.remote_workers and self.name != "dask":
             self._ship_package()
         try:
-            return beam.Pipeline(options=self.options)
+            return beam.Pipeline(_DASK if self.name == "dask" else None, self.options)
         except (ValueError, ImportError) as error:
             raise UsageError(" ".join(str(error).split())) from None
 

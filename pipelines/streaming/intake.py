@@ -4,6 +4,9 @@ Each bundle of messages is dealt to a shard, which parses it as one batch. The s
 watermark, so that they can tell a late record while they still have its text.
 """
 
+# Beam takes state and timers as default arguments.
+# ruff: noqa: B008
+
 import random
 from collections.abc import Iterator
 from dataclasses import replace
@@ -25,7 +28,6 @@ from entrobeam.pipelines.jobs.job import Job
 from entrobeam.pipelines.reading.messages import MessageParser
 from entrobeam.pipelines.reading.rows import Reject
 from entrobeam.pipelines.streaming.screening import screen, stamp
-from entrobeam.pipelines.watch.intake import _without
 from entrobeam.sketches.errors import UsageError
 from entrobeam.transforms.streaming.clock import Clock, Schedule, wall_clock
 from entrobeam.transforms.streaming.drift import METRICS
@@ -70,7 +72,7 @@ def _settled(job: Job) -> Job:
     """Shards see different messages, so nothing about the format may be learnt from them."""
     reading = MessageParser(job.selection, job.reading).options
     reading = replace(reading, format=reading.format or "jsonl")
-    if MessageParser(job.selection, reading)._reading is None:
+    if not MessageParser(job.selection, reading).settled:
         raise UsageError("on a cluster a stream has no header; name the columns: --columns a,b,c")
     return replace(job, reading=reading)
 
@@ -174,7 +176,7 @@ class _ParseFn(beam.DoFn):
             yield beam.pvalue.TaggedOutput(_DEAD, letters)
 
         job, sketches = self.job, dict[Any, Any]()
-        timely = _without(rows, np.isin(np.arange(len(rows)), list(untimely)))
+        timely = rows.without(np.isin(np.arange(len(rows)), list(untimely)))
         cells = split_cells(timely, job.timeline, job.settings, job.selection.drop_missing)
         add_to_sketches(sketches, cells, job.settings)
         for (field, group, pane), sketch in sketches.items():

@@ -9,6 +9,7 @@ import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 
 from entrobeam.sketches.errors import UnsupportedError
+from entrobeam.transforms.dask_limits import on_dask
 from entrobeam.transforms.events import ElementEvents, Events
 
 
@@ -27,6 +28,11 @@ def obstacle(streams: Iterable[beam.PCollection]) -> str | None:
 def streams_of(events: Events) -> Iterable[beam.PCollection]:
     """A user's PCollections. Files are always bounded, and keep their windows in the key."""
     return events.streams if isinstance(events, ElementEvents) else ()
+
+
+def on_dask(events: Any) -> bool:
+    pipeline = events.streams[0].pipeline if isinstance(events, ElementEvents) else events.pipeline
+    return on_dask(pipeline)
 
 
 def require_stages(events: Events, what: str) -> None:

@@ -6,6 +6,9 @@ before its allowed lateness is over. Beam's panes are discarding: each holds onl
 one that fires again is not counted twice.
 """
 
+# Beam takes state and timers as default arguments.
+# ruff: noqa: B008
+
 import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple

@@ -17,7 +17,7 @@ def config_of(*arguments):
 
 
 def traffic(start, window):
-    """(seconds, message), a little out of order. Window 11 is an attack, and 13 and 14 are silent."""
+    """(seconds, message), a little out of order. Window 11 is an attack; 13 and 14 are silent."""
     per_window = 400
     for number, url in enumerate(zipf_keys(1.1, 200, WINDOWS * per_window, seed=5).tolist()):
         index, step = divmod(number ^ 7, per_window)

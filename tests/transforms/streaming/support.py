@@ -68,7 +68,7 @@ def _append(element, name):
 def run(pipeline, **counters):
     """Run it, and check entrobeam's counters.
 
-    They are checked on Prism only: Beam's bundle-based runner counts each step's first bundle alone.
+    On Prism only: Beam's bundle-based runner counts each step's first bundle alone.
     """
     result = pipeline.run()
     result.wait_until_finish()

@@ -1,0 +1,64 @@
+import apache_beam as beam
+import pytest
+
+from entrobeam.pipelines.jobs.runners import Runner
+from entrobeam.sketches.errors import UnsupportedError
+from entrobeam.transforms import Entropy
+from entrobeam.transforms.dask_limits import check_pipeline
+from tests.cluster import batch_jobs
+from tests.cluster.conftest import serve
+from tests.cluster.runners import Dask
+from tests.support import entrobeam_process
+
+
+@pytest.fixture(scope="module")
+def dask(tmp_path_factory):
+    yield from serve(Dask, tmp_path_factory)
+
+
+@pytest.fixture
+def logs(tmp_path):
+    return batch_jobs.write_logs(tmp_path)
+
+
+@pytest.mark.parametrize("job", batch_jobs.EXACT_JOBS)
+def test_exact_results_equal_the_local_ones(dask, logs, job):
+    before = dask.tasks_done()
+    batch_jobs.check_exact(job, logs, dask.flags)
+    assert all(done > before[worker] for worker, done in dask.tasks_done().items())
+
+
+@pytest.mark.parametrize("method", ["tiered", "two-pass"])
+def test_estimates(dask, logs, method):
+    batch_jobs.check_estimate(method, logs, dask.flags)
+
+
+def test_a_workers_error_is_told_plainly(dask, logs):
+    outcome = entrobeam_process("entropy", logs, "--key=url", "--strict", *dask.flags)
+    assert outcome.status == 1
+    assert "leave out --strict" in outcome.err
+    assert "Traceback" not in outcome.err
+
+
+@pytest.fixture
+def keys():
+    pytest.importorskip("distributed")
+    return Runner(["--runner=dask"]).pipeline() | beam.Create(["a", "b"])
+
+
+def test_windows_are_refused(keys):
+    with pytest.raises(UnsupportedError, match="ignores windows"):
+        keys | beam.WindowInto(beam.window.FixedWindows(60)) | Entropy.Globally()
+
+
+def test_batches_that_dask_would_drop_are_refused(keys):
+    with pytest.raises(UnsupportedError, match="end of a bundle"):
+        keys | Entropy.Globally(method="two-pass")
+
+
+def test_a_second_branch_is_refused(keys):
+    _ = keys | "One" >> beam.Map(str)
+    check_pipeline(keys.pipeline)
+    _ = keys | "Two" >> beam.Map(str)
+    with pytest.raises(UnsupportedError, match="last branch"):
+        check_pipeline(keys.pipeline)

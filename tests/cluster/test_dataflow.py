@@ -1,0 +1,145 @@
+"""Dataflow's jobs, built by its own runner and never sent."""
+
+import json
+import re
+import runpy
+import sys
+
+import pytest
+
+from tests.cluster import batch_jobs
+from tests.cluster.conftest import serve
+from tests.cluster.runners import ExpansionService, require_isolation
+from tests.cluster.services import Unavailable
+from tests.support import ROOT, entrobeam
+
+TEMPLATE = ROOT / "deploy" / "dataflow"
+PARAMETERS = json.loads((TEMPLATE / "metadata.json").read_text())["parameters"]
+DRY_RUN = [
+    "--runner=DataflowRunner",
+    "--project=test-project",
+    "--region=europe-west1",
+    "--temp_location=gs://test-bucket/temp",
+    "--dry_run=true",
+    "--no_auth",
+]
+IMAGE = "--sdk_container_image=entrobeam-test"
+EXAMPLE = {
+    "source": "pubsub://test-project/events",
+    "keys": "url, user",
+    "window": "5m",
+    "output": "pubsub://test-project/drift",
+    "sdk_container_image": "entrobeam-test",
+    "dead_letters": "gs://test-bucket/dead",
+    "by": "region",
+    "format": "jsonl",
+    "time": "ts",
+    "time_attribute": "sent",
+    "lateness": "30s",
+    "early": "10s",
+    "reference": "7d",
+    "more_flags": "--sensitivity 2 --id-attribute 'event id'",
+}
+
+
+@pytest.fixture
+def jobs(monkeypatch):
+    """The jobs that were built. Nothing can be reached, and no client is even made."""
+    try:
+        require_isolation()
+    except Unavailable as reason:
+        pytest.skip(str(reason))
+    pytest.importorskip("google.cloud.pubsub")
+    import google.auth
+    from apache_beam.io.gcp import gcsio
+    from apache_beam.runners.dataflow.dataflow_runner import DataflowRunner
+    from apache_beam.runners.dataflow.internal import apiclient
+
+    built, clients, run = [], [], DataflowRunner.run_pipeline
+
+    def record(*arguments):
+        result = run(*arguments)
+        built.append(result.job)
+        return result
+
+    def no_client(*arguments, **_):
+        clients.append(arguments)
+        raise AssertionError("a dry run made a client")
+
+    monkeypatch.setattr(DataflowRunner, "run_pipeline", record)
+    monkeypatch.setattr(google.auth, "default", no_client)
+    monkeypatch.setattr(gcsio, "GcsIO", no_client)
+    monkeypatch.setattr(apiclient, "DataflowApplicationClient", no_client)
+    yield built
+    assert clients == []
+
+
+@pytest.fixture(scope="module")
+def expansion_service(tmp_path_factory):
+    yield from serve(ExpansionService, tmp_path_factory)
+
+
+def steps(job):
+    return {step.unique_name: step for step in job.proto_pipeline.components.transforms.values()}
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["entropy"], ["entropy", "--method=two-pass"], ["drift", "--time=ts", "--window=1h"]],
+    ids=" ".join,
+)
+def test_batch(jobs, tmp_path, command):
+    outcome = entrobeam(*command, batch_jobs.write_logs(tmp_path), "--key=url", *DRY_RUN, IMAGE)
+
+    assert (outcome.status, outcome.out) == (0, ""), outcome.err
+    (job,) = jobs
+    assert job.proto.type_.name == "JOB_TYPE_BATCH"
+    assert "Collect" in steps(job)
+
+
+@pytest.mark.parametrize("optional", [True, False])
+def test_the_flex_templates_launcher(jobs, monkeypatch, optional):
+    from apache_beam.portability.api.beam_runner_api_pb2 import PubSubReadPayload
+
+    assert [parameter["name"] for parameter in PARAMETERS] == list(EXAMPLE)
+    given = [each for each in PARAMETERS if optional or not each.get("isOptional")]
+    for parameter in given:
+        assert all(
+            re.search(rule, EXAMPLE[parameter["name"]]) for rule in parameter.get("regexes", [])
+        )
+    from_dataflow = [
+        "--job_name=drift",
+        "--template_location=gs://test-bucket/staging/job_object",
+        "--staging_location=gs://test-bucket/staging",
+        '--labels={"goog-dataflow-provided-template-type": "flex"}',
+    ]
+    parameters = [f"--{each['name']}={EXAMPLE[each['name']]}" for each in given]
+    monkeypatch.setattr(sys, "argv", ["launch.py", *from_dataflow, *parameters, *DRY_RUN])
+    with pytest.raises(SystemExit) as stop:
+        runpy.run_path(str(TEMPLATE / "launch.py"), run_name="__main__")
+
+    assert stop.value.code == 0
+    (job,) = jobs
+    assert job.proto.type_.name == "JOB_TYPE_STREAMING"
+    urns = {step.spec.urn: step.spec.payload for step in steps(job).values()}
+    read = PubSubReadPayload.FromString(urns["beam:transform:pubsub_read:v1"])
+    assert read.subscription == "projects/test-project/subscriptions/events"
+    assert (read.timestamp_attribute, read.id_attribute) == (
+        ("sent", "event id") if optional else ("", "")
+    )
+    assert b"projects/test-project/topics/drift" in urns["beam:transform:pubsub_write:v1"]
+    assert ("DeadLetters" in steps(job)) == optional
+
+
+def test_streaming_from_kafka_to_kafka(jobs, expansion_service):
+    outcome = entrobeam(
+        *["watch", "kafka://localhost:1/events", "--key=url", "--window=5m"],
+        *["--output=kafka://localhost:1/drift", f"--expansion-service={expansion_service.address}"],
+        *[*DRY_RUN, IMAGE],
+    )
+
+    assert outcome.status == 0, outcome.err
+    (job,) = jobs
+    assert job.proto.type_.name == "JOB_TYPE_STREAMING"
+    assert any(name.startswith("Read/KafkaIO") for name in steps(job))
+    assert any(name.startswith("Results/") and "KafkaWriter" in name for name in steps(job))

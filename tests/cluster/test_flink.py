@@ -1,0 +1,107 @@
+import json
+import os
+import subprocess
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from tests.cluster import batch_jobs
+from tests.cluster.conftest import serve
+from tests.cluster.runners import FLINK, PATH, Flink
+from tests.cluster.services import wait_for
+from tests.pipelines.streaming.support import FLAGS, WINDOWS, batch_results, comparable, traffic
+
+
+@pytest.fixture(scope="module")
+def flink(tmp_path_factory):
+    yield from serve(Flink, tmp_path_factory)
+
+
+@pytest.fixture
+def logs(tmp_path):
+    return batch_jobs.write_logs(tmp_path)
+
+
+@pytest.mark.parametrize("job", ["entropy", "drift"])
+def test_exact_results_equal_the_local_ones(flink, logs, job):
+    batch_jobs.check_exact(job, logs, flink.batch_flags)
+
+
+@pytest.mark.parametrize("method", ["tiered", "two-pass"])
+def test_estimates(flink, logs, method):
+    batch_jobs.check_estimate(method, logs, flink.batch_flags)
+
+
+@contextmanager
+def submitted(folder, *arguments):
+    """Yields a function that waits for a condition, for as long as the job runs."""
+    log = folder / "submit.log"
+    with log.open("w") as err:
+        job = subprocess.Popen(
+            [FLINK / "submit.sh", *arguments], stderr=err, env={**os.environ, "PATH": PATH}
+        )
+
+    def wait(condition, what):
+        def check():
+            time.sleep(0.5)
+            assert job.poll() is None, log.read_text()
+            return condition()
+
+        return wait_for(check, what, seconds=180)
+
+    try:
+        yield wait
+        job.terminate()
+        assert job.wait(60) == 0, log.read_text()
+    finally:
+        job.kill()
+
+
+def test_kafka_to_flink_to_kafka(flink, kafka, tmp_path):
+    window = 10
+    start = (int(time.time()) // window - WINDOWS - 1) * window
+    backlog = list(traffic(start, window))
+    batch = batch_results(tmp_path, backlog, "--window=10s", "--min-events=100")
+    source, output, dead = kafka.create_topic(partitions=2), kafka.create_topic(), tmp_path / "dead"
+    times = [round(at * 1000) for at, _ in backlog]
+    kafka.produce(source, [message for _, message in backlog], times=times)
+
+    def results():
+        return list(map(json.loads, kafka.consume(output)))
+
+    def letters():
+        lines = [line for path in dead.glob("*.jsonl") for line in path.read_text().splitlines()]
+        return {letter["record"]: letter["reason"] for letter in map(json.loads, lines)}
+
+    login = {
+        "security.protocol": "SASL_PLAINTEXT",
+        "sasl.mechanisms": "PLAIN",
+        "sasl.username": kafka.USER,
+        "sasl.password": kafka.PASSWORD,
+    }
+    with submitted(
+        tmp_path,
+        f"kafka://{kafka.sasl_address}/{source}",
+        *(f"--kafka={name}={value}" for name, value in login.items()),
+        *[*FLAGS, "--window=10s", "--min-events=100", "--lateness=3s"],
+        *[f"--output=kafka://{kafka.sasl_address}/{output}", f"--dead-letters={dead}"],
+    ) as wait:
+        wait(lambda: len(comparable(results(), batch)) >= len(batch), "the backlog's windows")
+        assert comparable(results(), batch) == batch
+
+        late, future = backlog[0][1].decode(), '{"ts": "2099-01-01T00:00:00Z"}'
+        now = round(time.time() * 1000)
+        live = json.dumps({"ts": now, "url": "/live", "region": "c"})
+        kafka.produce(
+            source,
+            [late, future, "{broken", None, live],
+            times=[times[0], 4_070_908_800_000, now, now, now],
+        )
+        wait(lambda: [row for row in results() if row["group"] == "c"][1:], "a live window")
+        found = letters()
+
+    assert [row["events"] for row in results() if row["group"] == "c"][:2] == [1, 0]
+    assert comparable(results(), batch) == batch
+    assert set(found) == {late, future, "{broken"}
+    assert (found[late][:5], found[future][:6]) == ("late:", "ahead:")
