@@ -63,7 +63,7 @@ METHODS = {
         ),
         Method(
             "two-pass",
-            (*_ACCURACY, "samples"),
+            (*_ACCURACY, "samples", "shards"),
             serves=lambda measure: measure.bounded,
             randomised=True,
         ),

@@ -5,7 +5,9 @@ counts, in every stream, of the sampled keys.
 """
 
 import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -80,6 +82,19 @@ class Evidence:
         first, second = self.oracles() or []
         estimate = divergence_sum(first, second, measure, self.samples[0].size, confidence)
         return within(estimate, least, min(least + apart, measure.bound)).map(measure.finish)
+
+
+def two_passes(
+    scans: Sequence[Callable[[], Iterable[Multiset]]], size: int, blind: Hashes = NO_KEYS
+) -> Evidence:
+    """Theorem 25 in one process. Each call of a scan reads its stream again."""
+    samples = tuple(
+        reduce(Sample.merged, (Sample.of(part, size) for part in scan()), Sample(size)).settled()
+        for scan in scans
+    )
+    wanted = keys_of(blind, *(sample.drawn for sample in samples))
+    counts = tuple(Multiset.sum(part.only(wanted) for part in scan()) for scan in scans)
+    return Evidence(samples, counts, blind)
 
 
 class _SimulatedOracle:

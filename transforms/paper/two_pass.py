@@ -12,13 +12,14 @@ from entrobeam.sketches.batch import KeyBatch
 from entrobeam.sketches.errors import DataError
 from entrobeam.sketches.measures import Measure
 from entrobeam.sketches.paper.estimators import samples_for_divergence, samples_for_entropy
-from entrobeam.sketches.paper.evidence import NO_KEYS, Evidence
+from entrobeam.sketches.paper.evidence import NO_KEYS, Evidence, two_passes
 from entrobeam.sketches.paper.multiset import EMPTY, Multiset, Pile, keys_of
 from entrobeam.sketches.paper.sampling import Sample
 from entrobeam.sketches.paper.shards import Totals
 from entrobeam.sketches.settings import Settings
 from entrobeam.transforms.events import Events
-from entrobeam.transforms.paper.cells import CellTable, FoldFn, on_side
+from entrobeam.transforms.paper.cells import CellTable, FoldFn, on_dask, on_side
+from entrobeam.transforms.paper.sharding import Shard, fold_shards
 
 
 def summarise(events: Events, settings: Settings, confidence: float, top: int) -> beam.PCollection:
@@ -53,6 +54,9 @@ def gather(
 ) -> beam.PCollection:
     """(cell, (Totals, Evidence))."""
     settings, paired = replace(settings, keep_text=False), events.paired
+    # Dask computes a side input again for each reader, and each would get another sample.
+    if settings.shards or on_dask(events):
+        return fold_shards(events, settings, partial(_both_passes, size, blind, paired))
     first = CellTable(
         "Sample",
         events.batches("FirstPass", settings)
@@ -66,6 +70,10 @@ def gather(
         | "Count" >> beam.CombinePerKey(FoldFn())
         | "Join" >> first.flat_map(partial(_join, blind))
     )
+
+
+def _both_passes(size: int, blind: Hashes, paired: bool, shard: Shard) -> Evidence:
+    return two_passes([partial(shard.scan, side) for side in range(1 + paired)], size, blind)
 
 
 def draw(keyed: Any, size: int, paired: bool) -> tuple[Any, Any]:

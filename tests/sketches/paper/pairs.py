@@ -3,6 +3,13 @@
 import numpy as np
 from scipy.optimize import brentq
 
+from entrobeam.sketches.paper.multiset import Multiset
+
+
+def weighted(shares):
+    hashes = np.arange(len(shares), dtype=np.uint64) + np.uint64(2**40)
+    return Multiset(hashes, hashes).recounted(np.round(shares * 2.0**50))
+
 
 def triangle(p, q):
     return float(((p - q) ** 2 / np.maximum(p + q, 1e-300)).sum())

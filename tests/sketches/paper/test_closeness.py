@@ -3,16 +3,10 @@ import pytest
 
 from entrobeam.sketches import ExplicitOracle, UsageError, closeness
 from entrobeam.sketches.paper.closeness import TriangleTest, l2_squared
-from entrobeam.sketches.paper.multiset import Multiset
-from tests.sketches.paper.pairs import edge_pairs, triangle
+from tests.sketches.paper.pairs import edge_pairs, triangle, weighted
 from tests.support import most_misses
 
 EPSILON, DELTA = 0.5, 0.05
-
-
-def weighted(shares):
-    hashes = np.arange(len(shares), dtype=np.uint64) + np.uint64(2**40)
-    return Multiset(hashes, hashes).recounted(np.round(shares * 2.0**50))
 
 
 @pytest.mark.parametrize(("n", "trials"), [(10**3, 100), (10**5, 12)])

@@ -3,7 +3,6 @@
 import random
 import tracemalloc
 from collections import Counter
-from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -19,11 +18,9 @@ from entrobeam.sketches import (
     samples_for_entropy,
 )
 from entrobeam.sketches.measures import JS
-from entrobeam.sketches.paper.evidence import NO_KEYS, Evidence
+from entrobeam.sketches.paper.evidence import NO_KEYS, two_passes
 from entrobeam.sketches.paper.multiset import Multiset
-from entrobeam.sketches.paper.multiset import keys_of as union
 from entrobeam.sketches.paper.random_order import peel_entropy, samples_for_peeling, simulate
-from entrobeam.sketches.paper.sampling import Sample
 from entrobeam.sketches.paper.tape import Scattered, ShuffledTape
 from tests.sketches.paper.inputs import (
     each_input,
@@ -43,13 +40,7 @@ def table(*counts):
 
 
 def two_pass(streams, size):
-    samples = [
-        reduce(Sample.merged, (Sample.of(part, size) for part in stream)).settled()
-        for stream in streams
-    ]
-    wanted = union(*(sample.drawn for sample in samples))
-    counts = [Multiset.sum(part.only(wanted) for part in stream) for stream in streams]
-    return Evidence(tuple(samples), tuple(counts), NO_KEYS)
+    return two_passes([stream.__iter__ for stream in streams], size)
 
 
 def shuffled(stream):

@@ -101,6 +101,14 @@ def test_the_default_settings_keep_their_epsilon(method):
     assert not (found.exact or off_by_more(found, truth, 0.1))
 
 
+def test_two_pass_within_shards():
+    a, b = (keys_of("zipf", side=side) for side in (0, 1))
+    transform = Divergence(method="two-pass", shards=4, samples=3000, confidence=SURE)
+    (found,) = applied(transform, np.array_split(a, 5), [b])
+    assert holds(found, exact_divergence(a, b))
+    assert 0 < found.upper - found.lower < 0.06
+
+
 def test_random_order_at_a_hundredth_of_a_bit_on_sorted_input():
     rare = np.arange(1, 40_001)
     elements = [([0], [10**7])] * 10 + [(part, np.ones(5000)) for part in np.split(rare, 8)]
