@@ -10,7 +10,7 @@ from entrobeam.pipelines.jobs.labels import Label
 from entrobeam.pipelines.presenting import label_columns
 from entrobeam.sketches.drift.change import rose
 from entrobeam.sketches.drift.verdict import Verdict
-from entrobeam.sketches.results import Mover
+from entrobeam.sketches.results import Estimate, Mover
 from entrobeam.sketches.timeline import format_time
 
 NUMERIC = {"events", "distinct", "entropy", "js", "excess", "score"}
@@ -54,9 +54,9 @@ def verdict_row(label: Label, verdict: Verdict) -> dict[str, str]:
         **label_columns(verdict_label(label.key or "", label.group, verdict)),
         "events": f"{verdict.events:,}",
         "distinct": console.show_count(verdict.distinct),
-        "entropy": _number(verdict.entropy and verdict.entropy.value),
-        "js": _number(verdict.js and verdict.js.value),
-        "excess": _number(verdict.excess and verdict.excess.value),
+        "entropy": _number(verdict.entropy),
+        "js": _number(verdict.js),
+        "excess": _number(verdict.excess),
         "score": "" if verdict.score is None else f"{verdict.score:.2f}",
         "status": f"{status} (so far)" if verdict.provisional else status,
     }
@@ -90,5 +90,5 @@ def _show_mover(mover: Mover) -> str:
     return f"{console.show_key(mover.key)} ({before} to {now})"
 
 
-def _number(value: float | None) -> str:
-    return "" if value is None else f"{round(value, 4) + 0.0:.4f}"
+def _number(estimate: Estimate | None) -> str:
+    return "" if estimate is None else f"{round(estimate.value, 4) + 0.0:.4f}"

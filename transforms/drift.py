@@ -42,7 +42,7 @@ class _Drift(beam.PTransform):
         self._timezone, self._lateness, self._early = timezone, _micros(lateness), _micros(early)
         self._stored = dict(reference) if isinstance(reference, Mapping) else {}
         self._default = reference if isinstance(reference, TieredSketch) else None
-        sketches = list(self._stored.values()) or [reference]
+        sketches: list[Any] = list(self._stored.values()) or [reference]
         if reference == STORED or (self._stored and not self.keyed):
             raise UsageError("give the stored sketch itself as the reference")
         if not isinstance(reference, str):
@@ -51,13 +51,13 @@ class _Drift(beam.PTransform):
                     'a reference is "previous", a period such as "7d", a TieredSketch that has '
                     "events, or a dict from group to such a sketch"
                 )
-            settings, reference = sketches[0].shared_settings() | settings, STORED  # type: ignore[union-attr]
+            settings, reference = sketches[0].shared_settings() | settings, STORED
         ours = {field.name for field in fields(DriftSettings)} & set(settings)
         self._drift = DriftSettings(reference=reference, **{at: settings.pop(at) for at in ours})
         self._settings = Settings(**settings)
         require_drift(self._settings)
         for sketch in sketches if reference == STORED else ():
-            TieredSketch(seed=self._settings.seed).require_compatible(sketch)  # type: ignore[arg-type]
+            TieredSketch(seed=self._settings.seed).require_compatible(sketch)
 
     def default_label(self) -> str:
         return type(self).__qualname__

@@ -8,6 +8,7 @@ import argparse
 
 from entrobeam.pipelines import console, presenting
 from entrobeam.pipelines.cli.job_flags import INPUT_HELP, add_job_flags, count, job_from
+from entrobeam.pipelines.cli.method_flags import repeating
 from entrobeam.pipelines.cli.report_flag import add_report_flag, check_report
 from entrobeam.pipelines.jobs import measure
 from entrobeam.sketches.measures import MEASURES
@@ -36,9 +37,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     measures = [MEASURES[name] for name in dict.fromkeys(args.metric or ["js"])]
-    job = job_from(args, keep_text=args.movers > 0)
     check_report(args.report, [args.a, args.b])
-    results = measure.compare(job, [args.a], [args.b], measures, args.movers)
+    with repeating(args):
+        job = job_from(args, keep_text=args.movers > 0)
+        results = measure.compare(job, [args.a], [args.b], measures, args.movers)
     if not all(found.events_a and found.events_b for found in results.by_label.values()):
         console.say("where either input has no events, divergences are undefined")
     if args.report:

@@ -30,7 +30,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     add_report_flag(parser)
     add_drift_flags(parser)
-    add_job_flags(parser)
+    add_job_flags(parser, ["tiered", "exact"])
 
 
 def run(args: argparse.Namespace) -> int:

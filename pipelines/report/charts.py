@@ -106,10 +106,10 @@ def _draw(axes: Axes, panel: Panel, times: Floats, rows: slice, cuts: np.ndarray
         beside = np.pad(known, 1)
         alone = (beside[:-2] + beside[2:] == 0).tolist()  # a line would not show these
         style = {"marker": "o", "markersize": 3, "markevery": alone, "linewidth": 1.4}
-        axes.plot(times, mean, color=line.colour, label=line.name, **style)  # type: ignore[arg-type]
+        axes.plot(times, mean, color=line.colour, label=line.name, **style)
     axes.yaxis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 5, 10]))
     if panel.limit:
-        top = 1.5 * max(axes.dataLim.ymax, panel.limit)
+        top = 1.5 * max(panel.limit, np.nan_to_num(axes.dataLim.ymax, posinf=0))
         axes.set_yscale("symlog", linthresh=panel.limit, linscale=0.6)
         axes.set_ylim(0, top)
         axes.axhline(panel.limit, color=RED, linestyle="--", linewidth=0.9)

@@ -12,12 +12,14 @@ _CACHED_BLOCKS = 128
 
 def merge_all(sketches: Iterable[TieredSketch | None]) -> TieredSketch | None:
     """Changes none of them, and may return one of them."""
-    first, *rest = [sketch for sketch in sketches if sketch is not None] or [None]
-    if first is not None and rest:
-        first = first.copy()
-        for sketch in rest:
-            first.merge(sketch)
-    return first
+    held = [sketch for sketch in sketches if sketch is not None]
+    if len(held) < 2:
+        return held[0] if held else None
+    merged = held[0].copy()
+    for sketch in held[1:]:
+        merged.merge(sketch)
+    merged.compact()  # now, so that it is the same whether or not anyone has read it
+    return merged
 
 
 class PaneMerger:

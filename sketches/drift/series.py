@@ -67,10 +67,9 @@ class Series:
         first = self.timeline.windows_of(pane)[0]
         if self._history and self.next_window is not None and first < self.next_window:
             return False
-        merged = merge_all([self.panes.get(pane), sketch.copy()])
-        assert merged is not None
-        merged.compact()
-        self.panes[pane] = merged
+        part = sketch.copy()
+        part.compact()
+        self.panes[pane] = merge_all([self.panes.get(pane), part]) or part
         if self.next_window is None or self.last_pane is None:
             self.next_window, self._oldest, self.last_pane = first, pane, pane
         self.next_window, self._oldest = min(self.next_window, first), min(self._oldest, pane)
@@ -145,16 +144,12 @@ class Series:
         return series
 
     def _step(self, number: int, final: int) -> tuple[Verdict, History]:
-        def sketch(window: int | None) -> TieredSketch | None:
-            if window is None:
-                return None
+        def sketch(window: int) -> TieredSketch | None:
             return self._merger.merged(self.timeline.panes_of(window), final)
 
         history = self._history or History(Activity(first=number))
-        own = sketch(number)
-        baseline = history.baseline_for(number, self.timeline, self.settings) if own else None
         reference = sketch(number - self._lag) if self._lag else self.stored
-        window = Window(number, own, reference, sketch(baseline))
+        window = Window(number, sketch(number), reference, sketch)
         return step(history, window, self.timeline, self.settings)
 
     def _forget(self, held: int | None = None) -> None:

@@ -3,6 +3,7 @@
 docs/drift.md gives the rules in words.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from entrobeam.sketches.drift.change import Change, measure_change, rose
@@ -23,7 +24,7 @@ class Window:
     number: int
     sketch: TieredSketch | None
     reference: TieredSketch | None = None
-    baseline: TieredSketch | None = None  # of the window that `History.baseline_for` names
+    earlier: Callable[[int], TieredSketch | None] = lambda number: None  # a baseline, if needed
 
 
 def step(
@@ -91,12 +92,13 @@ class _Judge:
                 held = Baseline(self.number - self.lag, self.number)
             held = held and replace(held, until=max(held.until, self.number + self.lag))
         after = replace(history, activity=activity.after_silence(self.number), baseline=held)
-        if not activity.outage(self.number, self.timeline, self.settings):
+        goes_on = history.alerting and not begins and self.settings.sensitivity
+        if not (goes_on or activity.outage(self.number, self.timeline, self.settings)):
             return self.blank, after
         first = self.number if activity.silent_since is None else activity.silent_since
         reason = (
             f"no events since {format_time(self.timeline.bounds(first)[0])}, "
-            f"after up to {max(activity.volumes):,} in a window"
+            f"after up to {max(activity.volumes, default=0):,} in a window"
         )
         return replace(self.blank, status="alert", reasons=(reason,)), after
 
@@ -165,7 +167,7 @@ class _Judge:
             return direct, None
         source = f"the window of {format_time(self.timeline.bounds(self.baseline)[0])}"
         age = max((self.number - self.baseline) / self.lag, 1.0) if self.held else 1.0
-        return direct, test(self.window.baseline, source, age)
+        return direct, test(self.window.earlier(self.baseline), source, age)
 
     def _decide(self, direct: _Test | None, second: _Test | None) -> tuple[bool, _Test | None]:
         """Whether the keys have changed, and the comparison that settles it."""

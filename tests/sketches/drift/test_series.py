@@ -1,0 +1,112 @@
+"""Order, lateness, saved state and cost."""
+
+import numpy as np
+import pytest
+
+from benchmarks.drift import HOUR, sketch_of
+from entrobeam.sketches import FormatError, TieredSketch
+from entrobeam.sketches.drift.detector import Detector
+from entrobeam.sketches.drift.replay import MAX_GAP, find_stretches, replay
+from entrobeam.sketches.drift.settings import MEMORY, DriftSettings
+from entrobeam.sketches.timeline import Timeline
+from tests.sketches.drift.support import HOURS, alerts, judge, quiet, struck
+from tests.support import ROOT
+
+SLIDING = Timeline(6 * HOUR, 4 * HOUR)
+
+
+def small(keys):
+    sketch = TieredSketch(capacity=64)
+    sketch.update(keys)
+    return sketch
+
+
+@pytest.mark.parametrize("timeline", [HOURS, SLIDING, Timeline(20 * HOUR, HOUR)])
+@pytest.mark.parametrize("reference", ["previous", "1d"])
+def test_saving_and_peeking_at_every_pane_change_nothing(timeline, reference):
+    windows = struck(quiet(80, 300), range(60, 64), share=0.6)
+    windows[40:44] = [[]] * 4
+    sketches = [small(keys) for keys in windows]
+    detector = Detector(timeline, DriftSettings(reference=reference, warm_up=3))
+    saved, panes, verdicts = None, {}, []
+    for pane, sketch in enumerate(sketches):
+        series = detector.series(None, saved, panes)
+        series.add(pane, sketch)
+        assert series.peek(series.next_window).provisional
+        verdicts += series.close(pane + 1)
+        saved = series.to_bytes(with_panes=False)
+    whole = detector.series(None, series.to_bytes())
+    assert [*verdicts, *whole.finish(79)] == judge(
+        sketches, timeline, reference=reference, warm_up=3
+    )
+
+
+def test_panes_may_come_in_pieces_and_in_any_order():
+    windows = struck(quiet(20, 500), [16], share=0.5)
+    pieces = [(pane, sketch_of(keys[at::2])) for pane, keys in enumerate(windows) for at in (0, 1)]
+    before = [sketch.to_bytes() for _, sketch in pieces]
+    series = Detector(HOURS).series(None)
+    for index in np.random.default_rng(0).permutation(len(pieces)):
+        assert series.add(*pieces[index])
+    assert list(series.finish(19)) == judge(windows)
+    assert [sketch.to_bytes() for _, sketch in pieces] == before
+
+
+def test_a_late_pane_is_refused_and_changes_nothing():
+    series = Detector(HOURS).series(None)
+    series.add(5, small(["a"]))
+    assert len(list(series.close(7))) == 2
+    before = series.to_bytes()
+    assert not series.add(6, small(["b"]))
+    assert series.to_bytes() == before
+    assert (series.due, series.silent_windows) == (8, 1)
+
+
+@pytest.mark.parametrize(("reference", "most"), [("previous", 2), ("1d", 24)])
+def test_state_stays_flat(reference, most):
+    series = Detector(HOURS, DriftSettings(reference=reference)).series(None)
+    sketch, sizes = small(["a", "b"] * 20), []
+    for pane in range(100, 2 * MEMORY + 150):
+        series.add(pane, sketch)
+        list(series.close(pane + 1))
+        assert len(series.panes) <= most
+        sizes.append(len(series.to_bytes(with_panes=False)))
+    assert sizes[-1] == sizes[MEMORY + 30] < 8000
+
+
+def test_a_sliding_window_takes_far_fewer_merges_than_it_has_panes(monkeypatch):
+    merges = []
+    merge = TieredSketch.merge
+    monkeypatch.setattr(TieredSketch, "merge", lambda a, b: merges.append(1) or merge(a, b))
+    verdicts = judge([["a"]] * 200, Timeline(100 * HOUR, HOUR))
+    assert max(verdict.events for verdict in verdicts) == 100
+    assert len(merges) < 25 * len(verdicts)
+
+
+def test_a_long_gap_is_reported_once_and_skipped():
+    panes = [(pane, small(["a"] * 50)) for pane in (0, 2, 3, MAX_GAP + 5)]
+    stretches = find_stretches([pane for pane, _ in panes], HOURS)
+    series = Detector(HOURS).series(None)
+    verdicts = list(replay(series, panes, stretches))
+    assert [each.window_start // HOUR for each in verdicts] == [0, 1, 2, 3, 4, MAX_GAP + 5]
+    assert list(series.panes) == [MAX_GAP + 5]
+
+
+def test_the_stored_state_of_version_1_carries_on_its_incident():
+    """It holds 14 quiet hours of 50 a and 50 b, one with no events, and then one of 100 c."""
+    saved = (ROOT / "tests/stored/series-v1.bin").read_bytes()
+    series = Detector(HOURS).series(None, saved)
+    series.add(16, small(["c"] * 100))
+    series.add(17, small(["a", "b"] * 50))
+    ongoing, recovered = series.finish(17)
+    assert alerts([ongoing, recovered]) == [16]
+    assert (ongoing.status, ongoing.baseline_start, ongoing.js.value) == ("ongoing", 13 * HOUR, 0)
+
+
+def test_damaged_or_newer_state_is_refused():
+    saved = (ROOT / "tests/stored/series-v1.bin").read_bytes()
+    for data in b"", saved[:-1], saved[:50] + b"x" + saved[51:]:
+        with pytest.raises(FormatError, match="damaged"):
+            Detector(HOURS).series(None, data)
+    with pytest.raises(FormatError, match="upgrade"):
+        Detector(HOURS).series(None, saved[:4] + b"\x09" + saved[5:])
