@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 
 from entrobeam.sketches.errors import UnsupportedError
-from entrobeam.transforms.dask_limits import on_dask
+from entrobeam.transforms import dask_limits
 from entrobeam.transforms.events import ElementEvents, Events
 
 
@@ -32,7 +32,7 @@ def streams_of(events: Events) -> Iterable[beam.PCollection]:
 
 def on_dask(events: Any) -> bool:
     pipeline = events.streams[0].pipeline if isinstance(events, ElementEvents) else events.pipeline
-    return on_dask(pipeline)
+    return dask_limits.on_dask(pipeline)
 
 
 def require_stages(events: Events, what: str) -> None:
