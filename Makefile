@@ -1,36 +1,57 @@
-# `make demo` and `make test` set up all that they need, with pip alone.
+# Each target sets up what it needs. `demo` and `test` need only Python and pip.
 PYTHON ?= python3
-VENV ?= .venv
-BIN := $(VENV)/bin
-PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+BIN := .venv/bin
 
-.PHONY: demo test check lint types imports
+# These two have environments of their own: Google's and Dask's packages slow Beam's import.
+CLUSTER := .venv-cluster/bin
+BENCH := .venv-bench/bin
 
-demo: $(VENV)/.with-report
+.PHONY: demo test test-browser test-cluster check lint types imports bench bench-accuracy
+
+demo: .venv/.ready
 	$(BIN)/entrobeam demo
 
-test: $(VENV)/.with-report $(VENV)/.with-dev
+test: .venv/.ready
 	$(BIN)/pytest -n auto
+
+# Needs chromium.
+test-browser: .venv/.ready
+	$(BIN)/pytest -m browser
+
+# Needs Linux, Java 17, mvn, go and ip. The servers run in a network that has only loopback.
+test-cluster: .venv-cluster/.ready
+	$(CLUSTER)/python -m tests.cluster.fetch
+	tests/cluster/isolated $(CLUSTER)/pytest -m cluster
 
 check: lint types imports
 
-lint: $(VENV)/.with-dev
+lint: .venv/.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
 # mypy finds the three folders under their installed names through links.
-types: $(VENV)/.with-report $(VENV)/.with-dev
+types: .venv/.ready
 	mkdir -p build/types/entrobeam
 	for layer in sketches transforms pipelines; do ln -sfn ../../../$$layer build/types/entrobeam/$$layer; done
 	$(BIN)/mypy -p entrobeam.sketches -p entrobeam.transforms -p entrobeam.pipelines
 
-imports: $(VENV)/.with-dev
+imports: .venv/.ready
 	$(BIN)/lint-imports
 
-$(BIN)/pip:
-	$(PYTHON) -m venv $(VENV)
+bench: .venv-bench/.ready
+	$(BENCH)/python -m benchmarks.speed
 
-# Installs the package, editable, with one of its extras.
-$(VENV)/.with-%: setup.py constraints.txt | $(BIN)/pip
-	$(PIP) --editable '.[$*]'
+bench-accuracy: .venv-bench/.ready
+	$(BENCH)/python -m benchmarks.coverage
+	$(BENCH)/python -m benchmarks.coverage --full-size --seeds 50
+	$(BENCH)/python -m benchmarks.accuracy
+	$(BENCH)/python -m benchmarks.scale
+
+.venv/.ready: EXTRAS = report,dev
+.venv-cluster/.ready: EXTRAS = report,dev,kafka,gcp,dask,metrics
+.venv-bench/.ready: EXTRAS = bench
+
+%/.ready: setup.py constraints.txt
+	$(PYTHON) -m venv $*
+	$*/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[$(EXTRAS)]'
 	touch $@

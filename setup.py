@@ -46,6 +46,7 @@ setup(
             "pytest-xdist",
             "ruff",
             "scipy",
+            "setuptools>=70.1",
             "types-tabulate",
             "types-tqdm",
         ],
