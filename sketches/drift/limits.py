@@ -26,11 +26,11 @@ _WEIGHTED_TERM = 0.1  # bits from one key
 
 
 def find_limits(
-    change: Change, readings: np.ndarray, settings: DriftSettings, age: float = 1.0
+    change: Change, readings: np.ndarray, settings: DriftSettings, widening: float = 1.0
 ) -> tuple[float, ...]:
     """A limit for each signal. `readings` is a history's table.
 
-    `age` is how many times further apart the two windows are than those of the readings.
+    `widening` stretches the learnt margins, for windows further apart than those of the readings.
     """
     if not settings.sensitivity:
         return (math.inf,) * len(change.signals)
@@ -40,7 +40,7 @@ def find_limits(
     limits = []
     for index, signal in enumerate(change.signals):
         level, margin = _usual(readings, index, change.unit, 0.9 if warm else 1.0)
-        margin = math.hypot(_chance(signal), margin * math.sqrt(age))
+        margin = math.hypot(_chance(signal), margin * widening)
         if warm:
             margin = max(margin, _FLOORS[index])
         else:

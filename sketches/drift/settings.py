@@ -52,6 +52,12 @@ class DriftSettings:
         """In microseconds, if the reference is the same window a period earlier."""
         return None if self.reference in (PREVIOUS, STORED) else parse_duration(self.reference)
 
+    @property
+    def source(self) -> str:
+        """The reference, in words."""
+        named = {PREVIOUS: "the previous window", STORED: "the stored reference"}
+        return named.get(self.reference, f"the window {self.reference} earlier")
+
     def lag(self, timeline: Timeline) -> int:
         """How many windows back the reference lies. It never overlaps the window."""
         if self.period is None:

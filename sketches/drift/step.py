@@ -3,6 +3,7 @@
 docs/drift.md gives the rules in words.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -14,7 +15,7 @@ from entrobeam.sketches.drift.settings import PREVIOUS, STORED, DriftSettings, o
 from entrobeam.sketches.drift.verdict import Status, Verdict
 from entrobeam.sketches.results import Estimate, Mover
 from entrobeam.sketches.tiered.sketch import TieredSketch
-from entrobeam.sketches.timeline import Timeline, format_duration, format_time
+from entrobeam.sketches.timeline import Timeline, format_time
 
 
 @dataclass(frozen=True)
@@ -148,26 +149,29 @@ class _Judge:
         return verdict, after
 
     def _tests(self, sketch: TieredSketch) -> tuple[_Test | None, _Test | None]:
-        """Against the reference, and against the baseline."""
-
-        def test(before: TieredSketch | None, source: str, age: float) -> _Test | None:
-            change = measure_change(before, sketch, self.settings)
-            if change is None:
-                return None
-            return _Test(
-                change, find_limits(change, self.history.table, self.settings, age), source
-            )
-
-        source = {PREVIOUS: "the previous window", STORED: "the stored reference"}.get(
-            self.settings.reference,
-            f"the window {format_duration(self.lag * self.timeline.every)} earlier",
-        )
-        direct = test(self.window.reference, source, 1.0)
+        """Against the reference and, where that does not settle it, against the baseline."""
+        settings, table, direct = self.settings, self.history.table, None
+        if change := measure_change(self.window.reference, sketch, settings):
+            direct = _Test(change, find_limits(change, table, settings), settings.source)
         if self.baseline is None or not (self.held or (direct and direct.failed)):
             return direct, None
+        change = measure_change(self.window.earlier(self.baseline), sketch, settings)
+        if change is None:
+            return direct, None
+
+        # Traffic moves on while a baseline is held. Noise adds up as the root of its age, and a
+        # steady trend as the square: that much is allowed for a window that has stepped back to it.
+        age = (self.number - self.baseline) / self.lag
+        nearer = 1 / 3 if settings.period else 3 / 4
+        undone = (
+            direct and direct.failed and change.excess.value < nearer * direct.change.excess.value
+        )
+        widening = age ** (2 if undone else 0.5) if self.held else 1.0
+        limits = find_limits(change, table, settings, widening)
+        if undone and settings.period:  # the history is of another lag, and has no limit for this
+            limits = (math.inf,) * len(limits)
         source = f"the window of {format_time(self.timeline.bounds(self.baseline)[0])}"
-        age = max((self.number - self.baseline) / self.lag, 1.0) if self.held else 1.0
-        return direct, test(self.window.earlier(self.baseline), source, age)
+        return direct, _Test(change, limits, source)
 
     def _decide(self, direct: _Test | None, second: _Test | None) -> tuple[bool, _Test | None]:
         """Whether the keys have changed, and the comparison that settles it."""

@@ -39,7 +39,7 @@ def test_json_has_one_object_for_each_window(log):
         }.items()
     )
     assert rows[2]["reasons"][0] == '"c" is new, with 100.0% of the events'
-    assert [(m["key"], m["share_a"], m["share_b"]) for m in rows[2]["movers"]][0] == ("c", 0, 1)
+    assert rows[2]["movers"][0].items() >= {"key": "c", "share_a": 0, "share_b": 1}.items()
     assert [rows[4][name] for name in ("events", "entropy", "js", "excess")] == [
         0,
         None,

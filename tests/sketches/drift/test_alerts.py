@@ -92,6 +92,22 @@ def test_a_period_follows_a_cycle_and_an_incident_has_no_echo():
     assert alerts(judge(struck(windows, [40, 41]), reference="6h")) == [40, 41]
 
 
+@pytest.mark.parametrize("reference", ["previous", "1d"])
+def test_an_incident_ends_although_the_mix_has_moved_on_with_the_day(reference):
+    random, sketches, keys = np.random.default_rng(0), [], np.arange(1, 41)
+    for hour in range(110):
+        odds = np.exp(0.7 * np.sin(hour * np.pi / 12 + keys % 3 * 2)) / keys
+        counts = random.multinomial(200_000, odds / odds.sum())
+        sketches.append(TieredSketch())
+        sketches[-1].update([*keys, 0], [*counts, 30_000 * (hour in (80, 81, 82))])
+    assert alerts(judge(sketches, reference=reference)) == [80, 81, 82]
+
+
+def test_an_incident_that_eases_is_not_over():
+    windows = struck(struck(quiet(26), [20, 21], share=0.8), [22, 23], share=0.1)
+    assert alerts(judge(windows)) == [20, 21, 22, 23]
+
+
 def test_against_a_period_a_shift_alerts_for_one_period():
     assert alerts(judge(struck(quiet(60), range(30, 60)), reference="6h")) == list(range(30, 36))
 
