@@ -55,6 +55,8 @@ def _fault(step: Any) -> str | None:
         return None
     if is_stateful_dofn(transform.fn):
         return "has no state or timers"
+    if step.side_inputs:
+        return "computes a side input again for each reader, and repeats its elements"
     if len(step.outputs) > 1:
         return "mixes tagged outputs into the main one"
     if inspect.isgeneratorfunction(transform.fn.finish_bundle):

@@ -17,9 +17,11 @@ case "${1:-}" in
       --flink-conf-dir="$FLINK_CONF_DIR" --job-port=8099 --artifact-port=8098 --expansion-port=0 \
       --artifacts-dir="${DATA:-/data}/artifacts" ;;
   expansion-service)
-    # KafkaIO then runs inside the task manager, as a Flink source, and needs no container.
+    # KafkaIO runs inside the task manager, as a Flink source. That has the jars already, so one
+    # small file is staged in their place.
     set -- org.apache.beam.sdk.expansion.service.ExpansionService 8097 \
-      --defaultEnvironmentType=EMBEDDED --experiments=use_deprecated_read ;;
+      --defaultEnvironmentType=EMBEDDED --experiments=use_deprecated_read \
+      --filesToStage="$FLINK_CONF_DIR/config.yaml" ;;
   *)
     echo "usage: $0 jobmanager|taskmanager|job-server|expansion-service" >&2
     exit 2 ;;

@@ -82,8 +82,8 @@ def _without_newline(line: bytes) -> bytes:
 def _check(config: WatchConfig, native: NativeSettings, runner: Runner) -> None:
     if runner.name not in _CAN_STREAM:
         raise UsageError(
-            f"{runner.given('runner')} cannot serve a live source; use DataflowRunner, FlinkRunner "
-            "or PortableRunner with a Flink job server, or leave out --runner to watch from here"
+            f"watch does not run on {runner.given('runner')}; use DataflowRunner, FlinkRunner or "
+            "PortableRunner with a Flink job server, or leave out --runner to watch from here"
         )
     _check_source(config, native, runner)
     _check_outputs(config, runner)

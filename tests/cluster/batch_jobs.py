@@ -12,6 +12,7 @@ WINDOWS = ["--time=ts", "--window=1h"]
 EXACT_JOBS = {
     "entropy": ["entropy", "{logs}", "--by=region", *WINDOWS, "--every=30m", "--top=3"],
     "compare": ["compare", "{logs}/0.csv", "{logs}/[1-5].csv"],
+    "compare exact": ["compare", "{logs}/0.csv", "{logs}/[1-5].csv", "--method=exact"],
     "drift": ["drift", "{logs}", *WINDOWS],
 }
 

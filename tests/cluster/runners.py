@@ -70,13 +70,14 @@ class IsolatedProgram(Program):
 
 
 class ExpansionService(IsolatedProgram):
-    """With Beam's defaults, as for Dataflow."""
+    """With Beam's defaults, as for Dataflow, but it offers no jars: a dry run needs none."""
 
     def __init__(self, folder):
         require_isolation()
         (port,) = free_ports(1)
         main = "org.apache.beam.sdk.expansion.service.ExpansionService"
-        super().__init__(folder, port, *java(), "-cp", f"{fetch_flink()}/*", main, str(port))
+        arguments = [main, str(port), f"--filesToStage={FLINK / 'pom.xml'}"]
+        super().__init__(folder, port, *java(), "-cp", f"{fetch_flink()}/*", *arguments)
 
 
 class Group:
@@ -129,6 +130,19 @@ class Flink(Group):
             "--environment_type=LOOPBACK",
             "--parallelism=2",
         ]
+
+    def kill_workers(self):
+        """Those that the pool has started. Flink then restores the job from a checkpoint."""
+        import psutil
+
+        workers = psutil.Process(self.servers[-1].process.pid).children()
+        assert workers
+        for worker in workers:
+            worker.kill()
+
+    def log_count(self, text):
+        """In the job manager's log."""
+        return self.servers[0].log.read_text().count(text)
 
 
 class Dask(Group):

@@ -1,7 +1,7 @@
 import apache_beam as beam
 import pytest
 
-from entrobeam.pipelines.jobs.runners import Runner
+from entrobeam.pipelines.jobs.runners import Runner, run_to_end
 from entrobeam.sketches.errors import UnsupportedError
 from entrobeam.transforms import Entropy
 from entrobeam.transforms.dask_limits import check_pipeline
@@ -54,6 +54,24 @@ def test_windows_are_refused(keys):
 def test_batches_that_dask_would_drop_are_refused(keys):
     with pytest.raises(UnsupportedError, match="end of a bundle"):
         keys | Entropy.Globally(method="two-pass")
+
+
+def test_a_side_input_is_refused(keys):
+    filtered = keys | beam.Filter(lambda key, known: key in known, beam.pvalue.AsList(keys))
+    with pytest.raises(UnsupportedError, match="side input"):
+        filtered | Entropy.Globally()
+
+
+def test_a_users_own_pipeline(dask, tmp_path):
+    def append(estimate, path=tmp_path / "results"):
+        with path.open("a") as file:
+            print(estimate.value, file=file)
+
+    pipeline = Runner([*dask.flags, "--dask_partition_size=10"]).pipeline()
+    _ = pipeline | beam.Create(list("aabc") * 10) | Entropy.Globally() | beam.Map(append)
+    run_to_end(pipeline)
+
+    assert (tmp_path / "results").read_text() == "1.5\n"
 
 
 def test_a_second_branch_is_refused(keys):

@@ -6,6 +6,7 @@ import runpy
 import sys
 
 import pytest
+from apache_beam.portability.api import beam_runner_api_pb2
 
 from tests.cluster import batch_jobs
 from tests.cluster.conftest import serve
@@ -99,8 +100,6 @@ def test_batch(jobs, tmp_path, command):
 
 @pytest.mark.parametrize("optional", [True, False])
 def test_the_flex_templates_launcher(jobs, monkeypatch, optional):
-    from apache_beam.portability.api.beam_runner_api_pb2 import PubSubReadPayload
-
     assert [parameter["name"] for parameter in PARAMETERS] == list(EXAMPLE)
     given = [each for each in PARAMETERS if optional or not each.get("isOptional")]
     for parameter in given:
@@ -122,7 +121,7 @@ def test_the_flex_templates_launcher(jobs, monkeypatch, optional):
     (job,) = jobs
     assert job.proto.type_.name == "JOB_TYPE_STREAMING"
     urns = {step.spec.urn: step.spec.payload for step in steps(job).values()}
-    read = PubSubReadPayload.FromString(urns["beam:transform:pubsub_read:v1"])
+    read = beam_runner_api_pb2.PubSubReadPayload.FromString(urns["beam:transform:pubsub_read:v1"])
     assert read.subscription == "projects/test-project/subscriptions/events"
     assert (read.timestamp_attribute, read.id_attribute) == (
         ("sent", "event id") if optional else ("", "")

@@ -3,6 +3,7 @@ import os
 import subprocess
 import time
 from contextlib import contextmanager
+from itertools import pairwise
 
 import pytest
 
@@ -58,7 +59,7 @@ def submitted(folder, *arguments):
         job.kill()
 
 
-def test_kafka_to_flink_to_kafka(flink, kafka, tmp_path):
+def test_kafka_to_flink_to_kafka_through_a_crash(flink, kafka, tmp_path):
     window = 10
     start = (int(time.time()) // window - WINDOWS - 1) * window
     backlog = list(traffic(start, window))
@@ -68,7 +69,11 @@ def test_kafka_to_flink_to_kafka(flink, kafka, tmp_path):
     kafka.produce(source, [message for _, message in backlog], times=times)
 
     def results():
-        return list(map(json.loads, kafka.consume(output)))
+        """After a restart a result may come again, word for word."""
+        return list(map(json.loads, dict.fromkeys(kafka.consume(output))))
+
+    def of(group):
+        return [row for row in results() if row["group"] == group]
 
     def letters():
         lines = [line for path in dead.glob("*.jsonl") for line in path.read_text().splitlines()]
@@ -90,6 +95,10 @@ def test_kafka_to_flink_to_kafka(flink, kafka, tmp_path):
         wait(lambda: len(comparable(results(), batch)) >= len(batch), "the backlog's windows")
         assert comparable(results(), batch) == batch
 
+        checkpoints = flink.log_count("Completed checkpoint")
+        wait(lambda: flink.log_count("Completed checkpoint") > checkpoints, "a checkpoint")
+        flink.kill_workers()
+
         late, future = backlog[0][1].decode(), '{"ts": "2099-01-01T00:00:00Z"}'
         now = round(time.time() * 1000)
         live = json.dumps({"ts": now, "url": "/live", "region": "c"})
@@ -98,10 +107,14 @@ def test_kafka_to_flink_to_kafka(flink, kafka, tmp_path):
             [late, future, "{broken", None, live],
             times=[times[0], 4_070_908_800_000, now, now, now],
         )
-        wait(lambda: [row for row in results() if row["group"] == "c"][1:], "a live window")
+        wait(lambda: of("c")[1:], "a live window, and a silent one")
         found = letters()
 
-    assert [row["events"] for row in results() if row["group"] == "c"][:2] == [1, 0]
+    assert flink.log_count("Restoring job") >= 1
+    assert [row["events"] for row in of("c")[:2]] == [1, 0]
+    windows = [(row["window_start"], row["window_end"]) for row in of("a")]
+    assert all(before[1] == after[0] for before, after in pairwise(windows))
+    assert of("c")[0]["window_start"] in dict(windows)
     assert comparable(results(), batch) == batch
     assert set(found) == {late, future, "{broken"}
     assert (found[late][:5], found[future][:6]) == ("late:", "ahead:")

@@ -20,8 +20,8 @@ OUT = "--output=kafka://localhost:1/drift"
 @pytest.mark.parametrize(
     ("arguments", "mend"),
     [
-        ([KAFKA, OUT, "--runner=BundleBasedDirectRunner"], "cannot serve a live source"),
-        ([KAFKA, OUT, "--runner=SparkRunner"], "cannot serve a live source"),
+        ([KAFKA, OUT, "--runner=BundleBasedDirectRunner"], "watch does not run on"),
+        ([KAFKA, OUT, "--runner=SparkRunner"], "watch does not run on"),
         (["-", "-o", "out"], "cannot read standard input"),
         ([PUBSUB, "-o", "out"], "only Dataflow"),
         ([KAFKA], "give -o"),
