@@ -32,5 +32,5 @@ def closeness(
                 "closeness draws events, which a stored sketch does not keep; "
                 "use `entrobeam compare --metric triangle`"
             )
-        nothing = Totals((0, 0), (0, 0), 0), None
+        nothing = Totals((0, 0), (0, 0)), None
         return _on_runner(run, graph, [run.plan(files) for files in sides], nothing)

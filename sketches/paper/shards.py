@@ -27,21 +27,20 @@ Namer = Callable[[Hashes], list[str | None]]
 
 @dataclass(frozen=True)
 class Totals:
-    """The weight of each of two streams and of its missing key, and the rows that hold them."""
+    """The weight of each of two streams and of its missing key."""
 
     events: tuple[int, ...]
     missing: tuple[int, ...]
-    rows: int
 
     @classmethod
-    def of(cls, side: int, batch: KeyBatch, rows: int = 0) -> "Totals":
+    def of(cls, side: int, batch: KeyBatch) -> "Totals":
         order = -1 if side else 1
-        return cls((batch.events, 0)[::order], (batch.missing, 0)[::order], rows)
+        return cls((batch.events, 0)[::order], (batch.missing, 0)[::order])
 
     def merged(self, other: "Totals") -> "Totals":
         events = tuple(check_total(a + b) for a, b in zip(self.events, other.events, strict=True))
         missing = tuple(a + b for a, b in zip(self.missing, other.missing, strict=True))
-        return Totals(events, missing, self.rows + other.rows)
+        return Totals(events, missing)
 
     def summary(self, entropy: Estimate | None, *more: Any) -> Summary:
         return Summary(self.events[0], self.missing[0], entropy, *more)

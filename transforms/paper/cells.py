@@ -31,6 +31,7 @@ def streams_of(events: Events) -> Iterable[beam.PCollection]:
 
 
 def on_dask(events: Any) -> bool:
+    """Dask computes a side input anew for each reader, and repeats events as it does."""
     pipeline = events.streams[0].pipeline if isinstance(events, ElementEvents) else events.pipeline
     return dask_limits.on_dask(pipeline)
 

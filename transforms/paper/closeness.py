@@ -6,10 +6,11 @@ from typing import Any
 
 import apache_beam as beam
 
+from entrobeam.sketches.errors import UnsupportedError
 from entrobeam.sketches.paper.closeness import TriangleTest
 from entrobeam.sketches.settings import Settings
 from entrobeam.transforms.events import Events
-from entrobeam.transforms.paper.cells import CellTable, FoldFn, Same, require_stages
+from entrobeam.transforms.paper.cells import CellTable, FoldFn, Same, on_dask, require_stages
 from entrobeam.transforms.paper.two_pass import draw, settled
 
 _NEAR_CERTAIN = 1 - 1e-6
@@ -31,6 +32,8 @@ def judge(
     def sample(cell: Any, tagged: Any, test: TriangleTest) -> Iterator[tuple[Any, Any]]:
         yield cell, (Same(test), *draw((cell, tagged), test.samples, paired=True)[1])
 
+    if domain is None and on_dask(events):
+        raise UnsupportedError("Beam's DaskRunner cannot count the keys first; give their domain")
     if domain is None:
         tests = events.sketches("Domain", settings) | "Plan" >> beam.MapTuple(plan)
         sampling = CellTable("Plan", tests).flat_map(sample)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -18,10 +18,11 @@ from entrobeam.sketches.paper.shards import Totals
 from entrobeam.sketches.settings import Settings
 from entrobeam.sketches.tiered.names import gather_names, show_name
 from entrobeam.transforms.events import Events
-from entrobeam.transforms.paper.cells import CellTable, FoldFn, Same
+from entrobeam.transforms.paper.cells import CellTable, FoldFn, Same, on_dask
 
 _ROWS_PER_SHARD = 2**20
 _MOST_SHARDS = 4096  # unless asked for: every batch is cut into as many pieces
+_SHARDS_UNCOUNTED = 16
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Piece:
     side: int
     events: Any  # a Multiset, or what the method's `prepare` made of it
     names: pa.Array | None
-    totals: Totals
+    totals: Totals  # of the whole batch
     shards: int = 1
 
 
@@ -40,8 +41,8 @@ class Shard:
 
     def __init__(self, pieces: Iterable[Piece], seed: int) -> None:
         self._pieces, self._seed = pieces, seed
-        first = next(iter(pieces))
-        self.totals, self.shards = first.totals, first.shards
+        self.shards = next(iter(pieces)).shards
+        self.totals = reduce(Totals.merged, (piece.totals for piece in pieces))  # of the whole cell
 
     def scan(self, side: int) -> Iterator[Any]:
         return (piece.events for piece in self._pieces if piece.side == side)
@@ -75,14 +76,14 @@ def fold_shards(
         return key[0], (Same(shard.totals), read(shard))
 
     pieces = events.batches("Batch", settings) | "Count" >> beam.Map(_count, settings.shuffled)
-    totals = (
-        pieces
-        | "Weigh" >> beam.MapTuple(lambda cell, piece: (cell, piece.totals))
-        | "Total" >> beam.CombinePerKey(FoldFn())
-    )
+    if settings.shards or on_dask(events):
+        shards = settings.shards or _SHARDS_UNCOUNTED
+        cut = beam.FlatMapTuple(lambda cell, piece: _cut(prepare, cell, piece, shards))
+    else:
+        cut = CellTable("Shards", _shards_needed(pieces)).flat_map(partial(_cut, prepare))
     return (
         pieces
-        | "Cut" >> CellTable("Total", totals).flat_map(partial(_cut, settings.shards, prepare))
+        | "Cut" >> cut
         | "Shard" >> beam.GroupByKey()
         | "ReadShard" >> beam.MapTuple(read_shard)
         | "Fold" >> beam.CombinePerKey(FoldFn())
@@ -99,18 +100,27 @@ def _count(keyed: Any, shuffled: bool) -> tuple[Any, Any]:
             "leave out shuffled"
         )
     names = None if batch.text is None else gather_names(part.hashes, [(batch.hashes, batch.text)])
-    return cell, Piece(side, part, names, Totals.of(side, batch, len(part)))
+    return cell, Piece(side, part, names, Totals.of(side, batch))
+
+
+def _shards_needed(pieces: beam.PCollection) -> beam.PCollection:
+    return (
+        pieces
+        | "Rows" >> beam.MapTuple(lambda cell, piece: (cell, len(piece.events)))
+        | "AllRows" >> beam.CombinePerKey(sum)
+        | "Shards"
+        >> beam.MapTuple(lambda cell, n: (cell, min(n // _ROWS_PER_SHARD + 1, _MOST_SHARDS)))
+    )
 
 
 def _cut(
-    shards: int | None, prepare: Callable[[Multiset], Any], cell: Any, piece: Piece, totals: Totals
+    prepare: Callable[[Multiset], Any], cell: Any, piece: Piece, shards: int
 ) -> Iterator[tuple[Any, Piece]]:
-    shards = shards or min(totals.rows // _ROWS_PER_SHARD + 1, _MOST_SHARDS)
+    """Every shard gets a piece, if only for the batch's totals."""
     starts = np.arange(shards, dtype=np.uint64) * np.uint64((2**64 - 1) // shards)
     edges = [*piece.events.hashes.searchsorted(starts).tolist(), len(piece.events)]
     for shard, (start, end) in enumerate(pairwise(edges)):
-        if start < end or not (shard or totals.rows):  # a cell with no events still gets a result
-            # A slice of an Arrow array would be sent with all of its buffer.
-            names = None if piece.names is None else pa.concat_arrays([piece.names[start:end]])
-            part = prepare(piece.events.take(slice(start, end)))
-            yield (cell, shard), Piece(piece.side, part, names, totals, shards)
+        # A slice of an Arrow array would be sent with all of its buffer.
+        names = None if piece.names is None else pa.concat_arrays([piece.names[start:end]])
+        part = prepare(piece.events.take(slice(start, end)))
+        yield (cell, shard), Piece(piece.side, part, names, piece.totals, shards)

@@ -12,6 +12,7 @@ from apache_beam.transforms.window import GlobalWindows
 from entrobeam.sketches.base import check_whole
 from entrobeam.sketches.errors import UnsupportedError
 from entrobeam.sketches.paper.coins import fresh_coins
+from entrobeam.transforms.dask_limits import on_dask
 from entrobeam.transforms.paper.cells import obstacle
 
 _DRAWS_AT_ONCE = 1024
@@ -65,7 +66,7 @@ class RandomShuffle(beam.PTransform):
 
     def _blocks(self, elements: beam.PCollection) -> beam.PCollection:
         """Enough for the fullest window."""
-        if reason := obstacle([elements]):
+        if reason := "on Dask" if on_dask(elements.pipeline) else obstacle([elements]):
             raise UnsupportedError(f"RandomShuffle cannot count {reason}; give it blocks=N")
         size, count = self.block_size, beam.CombineGlobally(beam.combiners.CountCombineFn())
         return (

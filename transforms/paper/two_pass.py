@@ -54,7 +54,6 @@ def gather(
 ) -> beam.PCollection:
     """(cell, (Totals, Evidence))."""
     settings, paired = replace(settings, keep_text=False), events.paired
-    # Dask computes a side input again for each reader, and each would get another sample.
     if settings.shards or on_dask(events):
         return fold_shards(events, settings, partial(_both_passes, size, blind, paired))
     first = CellTable(
