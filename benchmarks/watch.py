@@ -7,7 +7,6 @@ against the true ones. A missed target is printed, not raised.
 """
 
 import argparse
-import io
 import json
 import tempfile
 import threading
@@ -15,7 +14,7 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stderr
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from statistics import median
@@ -81,20 +80,19 @@ def requests(windows: int, each: int) -> list[bytes]:
 
 
 def watch_rate(bench: Bench, url: str, windows: int, each: int) -> tuple[float, float]:
-    """Records a second, by the clock and by CPU time, from connecting until all are saved."""
+    """Records a second, by the clock and by CPU time, until all are judged, saved and acked."""
     folder, parser = bench.folder(), argparse.ArgumentParser()
     command.add_flags(parser)
-    flags = *FLAGS, "--state", folder, "-o", folder / "out", "--until-caught-up", "--close-at-end"
+    flags = *FLAGS, "--state", folder, "-o", folder / "out"
     args = parser.parse_args([url, *map(str, flags)], argparse.Namespace(beam_args=()))
     config = command.config_from(args)
-    with ExitStack() as stack, redirect_stderr(io.StringIO()):
-        began, cpu = time.perf_counter(), time.process_time()
+    began, cpu = time.perf_counter(), time.process_time()
+    with ExitStack() as stack:
         watch = Watch(config, stack)
         while watch.ledger.run["counted"] + watch.ledger.run["late"] < windows * each:
             watch.step()
-        watch.save()
-        seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
-        watch.run(threading.Event())
+        watch.finish(close_windows=True)
+    seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
     assert [row["events"] for row in read_rows(folder / "out")] == [each] * windows
     return windows * each / seconds, windows * each / cpu
 
@@ -134,6 +132,8 @@ def kafka(bench: Bench) -> Iterator[str]:
 
 
 def pubsub(bench: Bench) -> Iterator[str]:
+    """While any message is unacknowledged, a pull costs the emulator time in proportion to its
+    backlog. So a second peer acknowledges in batches, as whatever saves before it acks must."""
     server, windows, each = bench.pubsub, bench.size(10), 10_000
     records = requests(windows, each)
 
@@ -142,22 +142,29 @@ def pubsub(bench: Bench) -> Iterator[str]:
         server.publish(name, records)
         return name
 
-    def bare() -> float:
-        path = server.subscription(filled())
+    def bare(ack_after: int) -> float:
+        path, ids = server.subscription(filled()), list[str]()
         with server.subscriber() as client:
 
             def take() -> int:
                 answer = client.pull(subscription=path, max_messages=1000)
                 received = type(answer).pb(answer).received_messages
-                client.acknowledge(subscription=path, ack_ids=[each.ack_id for each in received])
-                return len([each.message.data for each in received])
+                ids.extend(one.ack_id for one in received)
+                if len(ids) >= ack_after:
+                    client.acknowledge(subscription=path, ack_ids=ids)
+                    ids.clear()
+                return len([one.message.data for one in received])
 
             return bare_rate(len(records), take)
 
-    runs = [(bare(), watch_rate(bench, server.url(filled()), windows, each)[0]) for _ in range(3)]
-    peer, ours = np.median(runs, axis=0)
-    yield f"records/s: {ours:,.0f}; a bare pull-and-ack loop: {peer:,.0f}"
-    yield at_least("ratio", ours / peer, 0.5, ".2f")
+    runs = [
+        (bare(1), bare(1000), watch_rate(bench, server.url(filled()), windows, each)[0])
+        for _ in range(3)
+    ]
+    peer, batched, ours = np.median(runs, axis=0)
+    yield f"records/s from a backlog of {len(records):,}: {ours:,.0f}"
+    yield at_least(f"ratio to a bare pull-and-ack loop ({peer:,.0f}/s)", ours / peer, 0.5, ".2f")
+    yield f"ratio to one that acks 1,000 at a time ({batched:,.0f}/s): {ours / batched:.2f}"
 
 
 @contextmanager
@@ -214,7 +221,7 @@ def latency(bench: Bench) -> Iterator[str]:
             silent = delays(running, bench.size(6))
             assert running.terminate() == 0
             assert running.rows[-1]["late"] == 0
-        yield f"{title}: median {median(busy):.2f} s with traffic, {median(silent):.2f} s in silence"
+        yield f"{title}: median {median(busy):.2f} s in traffic, {median(silent):.2f} s in silence"
         yield verdict("  the slowest result, in seconds", max(busy + silent), most=2)
 
 

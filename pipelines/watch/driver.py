@@ -26,6 +26,7 @@ from entrobeam.pipelines.watch.watermark import Watermark
 from entrobeam.pipelines.watch.windows import Result, Windows
 from entrobeam.sketches.drift.verdict import Verdict
 from entrobeam.sketches.errors import UsageError
+from entrobeam.sketches.timeline import format_time
 
 _SAVE_SECONDS = 1.0  # between saves, when no line is waiting for one
 _EARLY_WINDOWS = 2
@@ -35,10 +36,9 @@ _ENOUGH = 1000  # records by which to judge the share of bad ones
 def run_local(config: WatchConfig) -> bool:
     """Watch until the input ends or a signal comes. Returns whether there is cause for alarm."""
     _check_outputs(config)
-    with ExitStack() as stack:
+    with _stop_on_signals() as stop, ExitStack() as stack:
         watch = Watch(config, stack)
-        with _stop_on_signals() as stop:
-            ended = watch.run(stop)
+        ended = watch.run(stop)
         # As for `drift`, an input that ends with no events at all is a stream that fell silent.
         return watch.ledger.run["alerts"] > 0 or (ended and not watch.ledger.totals["counted"])
 
@@ -71,7 +71,7 @@ class Watch:
         self._source = stack.enter_context(closing(self._open_source()))
         self._table = Table()
         self._keys_checked: set[str | None] = set()
-        self._unsaved = False
+        self._unsaved = self._said_paused = False
         self._next_save = time.monotonic() + _SAVE_SECONDS
         self._next_early = self._counted_when_early = 0
         self._catch_up_to, self._settling = clock(), False
@@ -85,11 +85,7 @@ class Watch:
             self.step()
             ended = self._source.ended or (self._local.until_caught_up and self._caught_up())
         ended = ended and not stop.is_set()  # Ctrl-C also ends the program that feeds a pipe
-        if ended and self._local.close_at_end:
-            # State that goes on must not have the future closed by one record from it.
-            self._report(self._windows.finish(clock() if self._local.state else None))
-        if self.ledger.totals.total():
-            self.save()
+        self.finish(close_windows=ended and self._local.close_at_end)
         say(self._summary())
         if ended:
             self._config.job.rejects.enforce(self.ledger.tally())
@@ -106,14 +102,27 @@ class Watch:
         self._unsaved |= bool(batch.values or batch.skipped or batch.lost)
         self._report(self._windows.close(self._watermark.advance(drained, source.ordered)))
         self._report_early()
+        if self._watermark.paused and not self._said_paused:
+            self._said_paused = True
+            say(
+                f"the events stop at {format_time(self._watermark.time)}, long before now, so this "
+                "is taken for a replay, and windows wait for later events. If it is live, check "
+                "--timezone, or make --lateness as long as the events take to arrive"
+            )
 
         policy, tally = self._config.job.rejects, self.ledger.tally()
         strict = policy.share == 0 and tally.rejected > 0
-        urgent = strict or self._results.waiting
-        if urgent or (self._unsaved and time.monotonic() > self._next_save):
-            self.save()
+        due = self._unsaved and time.monotonic() > self._next_save
+        if strict or due or self._results.waiting:
+            self._save()
         if strict or (policy.share and tally.accepted + tally.rejected >= _ENOUGH):
             policy.enforce(tally)
+
+    def finish(self, close_windows: bool) -> None:
+        if close_windows:  # state that goes on must not have its future closed by one record
+            self._report(self._windows.finish(clock() if self._local.state else None))
+        if self.ledger.totals.total():  # else the settings need not be pinned yet
+            self._save()
 
     def _open_source(self) -> Source:
         config, address = self._config, self._config.source
@@ -123,13 +132,13 @@ class Watch:
 
             return KafkaSource(address, config.kafka, self._store)
         if isinstance(address, PubSubName):
-            import_extra("google.cloud.pubsub_v1", "gcp", "pubsub://")
+            import_extra("google.pubsub_v1", "gcp", "pubsub://")
             from entrobeam.pipelines.watch.sources.pubsub import PubSubSource
 
             return PubSubSource(address, config.local.dedupe, self._store)
         return StdinSource(self._intake.parser)
 
-    def save(self) -> None:
+    def _save(self) -> None:
         began, store = time.monotonic(), self._store
         self._source.stage()
         self._intake.stage()

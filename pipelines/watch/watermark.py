@@ -51,6 +51,12 @@ class Watermark:
         # The highest front of all, and when it was reached.
         self._tops = deque([tuple(saved.get("top", (0, NEVER)))], maxlen=4096)
 
+    @property
+    def paused(self) -> bool:
+        """Whether this is a replay that has had nothing new for a while."""
+        still = (self.drained or 0) > self._tops[-1][0] + self._idle + 10 * SECOND
+        return still and (self._delay or 0) > self._live_delay
+
     def saved(self) -> dict[str, Any]:
         return {
             "time": self.time,

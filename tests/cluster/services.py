@@ -123,18 +123,24 @@ class Server:
 
 
 class Kafka(Server):
-    """One Apache Kafka broker in KRaft mode. `sasl_address` asks for USER and PASSWORD."""
+    """One Apache Kafka broker in KRaft mode.
+
+    `sasl_address` asks for USER and PASSWORD. So does `tls_address`, which shows `certificate`.
+    """
 
     USER, PASSWORD = "reader", "test-only-password"
 
     def __init__(self, folder):
-        port, sasl, controller = free_ports(3)
+        port, sasl, tls, controller = free_ports(4)
         super().__init__(folder, port)
-        self.sasl_address = f"{HOST}:{sasl}"
+        self.sasl_address, self.tls_address = f"{HOST}:{sasl}", f"{HOST}:{tls}"
+        self.certificate = self.folder / "certificate.pem"
         jars = fetch_kafka()
         self._java = [*java(), "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{jars}/*"]
         listeners = f"PLAINTEXT://{self.address},SASL_PLAINTEXT://{self.sasl_address}"
+        listeners += f",SASL_SSL://{self.tls_address}"
         login = "org.apache.kafka.common.security.plain.PlainLoginModule required"
+        login += f' user_{self.USER}="{self.PASSWORD}";'
         properties = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -143,12 +149,15 @@ class Kafka(Server):
             "listeners": f"{listeners},CONTROLLER://{HOST}:{controller}",
             "advertised.listeners": listeners,
             "listener.security.protocol.map": (
-                "PLAINTEXT:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT,CONTROLLER:PLAINTEXT"
+                "PLAINTEXT:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT,SASL_SSL:SASL_SSL,"
+                "CONTROLLER:PLAINTEXT"
             ),
             "sasl.enabled.mechanisms": "PLAIN",
-            "listener.name.sasl_plaintext.plain.sasl.jaas.config": (
-                f'{login} user_{self.USER}="{self.PASSWORD}";'
-            ),
+            "listener.name.sasl_plaintext.plain.sasl.jaas.config": login,
+            "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
+            "ssl.keystore.type": "PKCS12",
+            "ssl.keystore.location": self._make_keys(),
+            "ssl.keystore.password": self.PASSWORD,
             "log.dirs": self.folder / "data",
             "log.retention.ms": -1,  # tests write events that are years old
             "log.message.timestamp.after.max.ms": 2**63 - 1,
@@ -223,6 +232,16 @@ class Kafka(Server):
         finally:
             consumer.close()
         return values
+
+    def _make_keys(self):
+        keys = self.folder / "keys.p12"
+        tool = [require_program("keytool"), "-keystore", keys, "-storepass", self.PASSWORD]
+        for action in (
+            ["-genkeypair", "-keyalg", "EC", "-dname", f"CN={HOST}", "-ext", f"SAN=ip:{HOST}"],
+            ["-exportcert", "-rfc", "-file", self.certificate],
+        ):
+            subprocess.run([*tool, *action], check=True, capture_output=True)
+        return keys
 
 
 class PubSub(Server):

@@ -3,9 +3,12 @@
 import re
 import time
 import urllib.request
+from contextlib import closing
+from unittest.mock import ANY
 
 import pytest
 
+from entrobeam.pipelines.watch.store import Store
 from tests.cluster.kills import watch_through_kills
 from tests.cluster.services import Kafka, free_ports
 from tests.pipelines.watch.helpers import (
@@ -70,6 +73,8 @@ def test_runs_in_turn_resume_from_the_state_and_commit_to_the_group(kafka, tmp_p
     committed = consumer.committed([client.TopicPartition(topic, n) for n in (0, 1)], 30)
     consumer.close()
     assert [at.offset for at in committed] == [151, 150]
+    with closing(Store(str(tmp_path))) as store:  # as format version 1 has it
+        assert store.get_json("kafka") == {"topic_id": ANY, "offsets": {"0": 151, "1": 150}}
     kafka.produce(topic, [record(START)], partition=0)
     from_group = catch_up(url, *FLAGS, "--group", f"entrobeam-{topic}")
     assert reported(from_group.rows) == [(START, 1)]
@@ -165,7 +170,7 @@ def test_a_broker_restart_is_waited_out_and_is_not_taken_for_silence(kafka, tmp_
     assert starts == list(range(int(starts[0]), int(starts[-1]) + 1))
 
 
-def test_sasl_settings_pass_through_and_the_password_goes_nowhere_else(kafka, tmp_path, impatient):
+def test_sasl_and_tls_pass_through_and_the_password_goes_nowhere_else(kafka, tmp_path, impatient):
     topic, settings, state = (
         kafka.create_topic(),
         tmp_path / "client.properties",
@@ -173,10 +178,11 @@ def test_sasl_settings_pass_through_and_the_password_goes_nowhere_else(kafka, tm
     )
     kafka.produce(topic, traffic(3))
     settings.write_text(
-        "# the test broker\nsecurity.protocol = SASL_PLAINTEXT\nsasl.mechanism=PLAIN\n"
+        "# the test broker\nsecurity.protocol = SASL_SSL\nsasl.mechanism=PLAIN\n"
         f"sasl.username={Kafka.USER}\nsasl.password={Kafka.PASSWORD}\n"
+        f"ssl.ca.location={kafka.certificate}\n"
     )
-    arguments = f"kafka://{kafka.sasl_address}/{topic}", *FLAGS, "--kafka-config", settings
+    arguments = f"kafka://{kafka.tls_address}/{topic}", *FLAGS, "--kafka-config", settings
     outcome = catch_up(*arguments, "--state", state)
     assert len(outcome.rows) == 2
     written = [outcome.err.encode(), *(path.read_bytes() for path in state.iterdir())]

@@ -3,6 +3,7 @@
 import random
 import time
 from contextlib import closing
+from unittest.mock import Mock
 
 import pytest
 
@@ -34,6 +35,9 @@ def waiting(pubsub, name):
 def test_a_shuffled_backlog_is_not_lost_as_late(pubsub):
     name, records = pubsub.create(), traffic(60, each=500)
     pubsub.publish(name, random.Random(0).sample(records, len(records)))
+    for large in [record(START, padding="x" * 900_000)] * 12:  # past gRPC's usual limit together
+        pubsub.publish(name, [large])
+        records.append(large)
     rows = entrobeam("watch", pubsub.url(name), *FLAGS, "--until-caught-up", "--json").rows
     assert reported(rows) == sorted(events_by_window(records).items())
     assert waiting(pubsub, name) == 0
@@ -92,6 +96,15 @@ def test_silence_closes_windows_and_an_outage_does_not(tmp_path, pubsub, monkeyp
     unreachable = entrobeam("watch", server.url(name), *FLAGS)
     assert unreachable.status == 1
     assert "PUBSUB_EMULATOR_HOST" in unreachable.err
+
+
+def test_missing_credentials_are_explained(monkeypatch):
+    from google.auth.exceptions import DefaultCredentialsError
+
+    monkeypatch.setattr(source, "_connect", Mock(side_effect=DefaultCredentialsError("none found")))
+    outcome = entrobeam("watch", "pubsub://project/events", *FLAGS)
+    assert outcome.status == 1
+    assert "gcloud auth application-default login" in outcome.err
 
 
 def test_an_absent_subscription_is_explained(pubsub):

@@ -5,6 +5,7 @@ drained while messages from before the connection still arrive, nor while some t
 out before a crash could yet come back. After that, it is drained up to the oldest recent message.
 """
 
+import os
 import threading
 import time
 from collections import deque
@@ -13,9 +14,10 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
 
+import grpc
 from google.api_core import exceptions
 from google.auth.exceptions import GoogleAuthError
-from google.cloud import pubsub_v1
+from google.pubsub_v1 import SubscriberClient
 
 from entrobeam.pipelines.console import say
 from entrobeam.pipelines.watch.addresses import PubSubName
@@ -52,7 +54,7 @@ class PubSubSource(Source):
     def __init__(self, address: PubSubName, horizon: int, store: Store) -> None:
         self._address, self._path = address, address.subscription
         try:
-            self._client = pubsub_v1.SubscriberClient()
+            self._client = _connect()
             self._lease, self._return_seconds = self._deadlines()
         except _FAILURES as error:
             raise self._refusal(error) from None
@@ -62,7 +64,7 @@ class PubSubSource(Source):
         self._room = threading.Semaphore(_UNREAD)
         self._unread: SimpleQueue[_Pull] = SimpleQueue()
         self._unconfirmed: list[_Pull] = []
-        self._confirmed: SimpleQueue[_Pull | None] = SimpleQueue()
+        self._confirmed: SimpleQueue[list[_Pull] | None] = SimpleQueue()
         self._held: set[_Pull] = set()  # from the pull until the acknowledgement
         self._stale: deque[tuple[int, int]] = deque()  # when received, and the oldest publish time
         self._drained: int | None = None
@@ -104,15 +106,14 @@ class PubSubSource(Source):
         self._seen.stage()
 
     def confirm(self) -> None:
-        for pull in self._unconfirmed:
-            self._confirmed.put(pull)
+        self._confirmed.put(self._unconfirmed)
         self._unconfirmed = []
 
     def close(self) -> None:
         self._stop.set()
         self._confirmed.put(None)
         self._acknowledger.join(5)
-        self._client.close()
+        self._client.transport.close()
 
     def _deadlines(self) -> tuple[int, int]:
         """The seconds of a lease, and the most until an abandoned message comes again."""
@@ -207,12 +208,15 @@ class PubSubSource(Source):
                 pull.renewed = time.monotonic()
 
     def _acknowledge(self) -> None:
-        while (pull := self._confirmed.get()) is not None:
+        while (pulls := self._confirmed.get()) is not None:
+            ids = [ack_id for pull in pulls for ack_id in pull.ack_ids]
             with suppress(*_FAILURES, ValueError):  # likewise
-                self._client.acknowledge(
-                    subscription=self._path, ack_ids=pull.ack_ids, retry=None, timeout=10
-                )
-            self._held.discard(pull)
+                for start in range(0, len(ids), _REQUEST):
+                    part = ids[start : start + _REQUEST]
+                    self._client.acknowledge(
+                        subscription=self._path, ack_ids=part, retry=None, timeout=10
+                    )
+            self._held.difference_update(pulls)
 
     def _refusal(self, error: Exception) -> EntrobeamError:
         if isinstance(error, exceptions.NotFound):
@@ -226,6 +230,14 @@ class PubSubSource(Source):
         elif isinstance(error, exceptions.PermissionDenied):
             mend = "The account needs the role roles/pubsub.subscriber"
         return EntrobeamError(f"cannot read {self._address}: {_reason(error)}. {mend}")
+
+
+def _connect() -> SubscriberClient:
+    if not (emulator := os.environ.get("PUBSUB_EMULATOR_HOST")):
+        return SubscriberClient()
+    # The library's own channel to the emulator refuses an answer of over 4 MB.
+    channel = grpc.insecure_channel(emulator, [("grpc.max_receive_message_length", -1)])
+    return SubscriberClient(transport=SubscriberClient.get_transport_class("grpc")(channel=channel))
 
 
 def _reason(error: Exception) -> str:

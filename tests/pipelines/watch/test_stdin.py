@@ -236,7 +236,7 @@ def test_a_wrong_source_is_explained(source, message):
     ("module", "arguments", "extra"),
     [
         ("confluent_kafka", ["kafka://127.0.0.1:9/events"], "kafka"),
-        ("google.cloud.pubsub_v1", ["pubsub://project/events"], "gcp"),
+        ("google.pubsub_v1", ["pubsub://project/events"], "gcp"),
         ("prometheus_client", ["-", "--metrics", "0"], "metrics"),
     ],
 )

@@ -65,7 +65,9 @@ def test_a_live_stream_never_gets_ahead_of_the_clock():
 
 
 def test_a_replay_that_pauses_stands_still_at_its_last_record():
-    assert Stream().send(run(THEN)).mark(NOW + 86_400) == THEN + 9
+    stream = Stream().send(run(THEN))
+    assert stream.mark(NOW + 86_400) == THEN + 9
+    assert stream.watermark.paused
 
 
 def test_a_leap_is_believed_once_more_records_bear_it_out():
@@ -73,7 +75,9 @@ def test_a_leap_is_believed_once_more_records_bear_it_out():
 
 
 def test_a_live_stream_that_falls_silent_follows_the_clock():
-    assert Stream().send(run(NOW - 9)).mark(NOW + 600) == NOW + 599
+    stream = Stream().send(run(NOW - 9))
+    assert stream.mark(NOW + 600) == NOW + 599
+    assert not stream.watermark.paused
 
 
 def test_silence_is_reckoned_with_the_delay_of_the_records():

@@ -1,0 +1,44 @@
+"""A state folder of format version 1 must resume in every later release. Never make it again.
+
+It was left by a watch of the first 750 `RECORDS` that died with its results saved but not written.
+The message ids "1" to "100" were then added.
+"""
+
+import shutil
+from contextlib import closing
+
+import pytest
+
+from entrobeam.pipelines.watch.sources.seen import SeenIds
+from entrobeam.pipelines.watch.store import Store
+from tests.pipelines.watch.helpers import FLAGS, START, read_rows, record, watch
+from tests.support import ROOT
+
+RECORDS = [record(START + n, f"/{n * n % 11}", region=["eu", "é/-"][n % 2]) for n in range(900)]
+SETTINGS = *FLAGS, "--every", "30s", "--by", "region", "--warm-up", 4
+
+
+@pytest.fixture
+def state(tmp_path):
+    return shutil.copytree(ROOT / "tests" / "stored" / "watch-state-v1", tmp_path / "state")
+
+
+def test_it_resumes_with_its_open_windows_history_and_unwritten_lines(tmp_path, state):
+    out = tmp_path / "out.jsonl"
+    outcome = watch([RECORDS[0], *RECORDS[750:]], *SETTINGS, "--state", state, "-o", out)
+    assert "150 counted, 1 late" in outcome.err
+    rows, expected = read_rows(out), watch(RECORDS, *SETTINGS, "--json").rows
+    fields = "window_start", "group", "events", "reference_events", "entropy", "js"
+    for row, other in zip(rows, expected, strict=True):
+        assert [row[name] for name in fields] == pytest.approx([other[name] for name in fields])
+    resumed = [row for row in rows if row["late"]]
+    assert {row["status"] for row in resumed[:6]} == {"quiet"}  # and not warming up again
+
+
+def test_its_settings_are_still_pinned(state):
+    assert "--seed was 0" in watch(b"", *SETTINGS, "--state", state, "--seed", 1).err
+
+
+def test_its_message_ids_are_still_known(state):
+    with closing(Store(str(state))) as store:
+        assert SeenIds(store, 1000).first_sight(["1", "101", "100"]).tolist() == [1]
