@@ -8,6 +8,8 @@ from entrobeam.sketches.drift.change import Change, Signal
 from entrobeam.sketches.drift.settings import DriftSettings
 from entrobeam.sketches.measures import JS
 
+FEWEST_READINGS = 3  # that say anything of a stream
+
 # These are in the order of `Signals`.
 _FLOORS = 0.001, 0.005, 0.02, 0.03**2  # smaller changes never alert, however certain they are
 _WARM_UP_FLOORS = 0.02, 0.05, 0.1, 0.07**2
@@ -18,7 +20,6 @@ _POWERS = np.array([0.0, 0.5, 1.0])
 _DEVIATIONS = 4.0  # of chance
 _DOUBT = 20.0  # a history of n readings widens that by a factor of 1 + _DOUBT / n
 _WARM_UP_FACTOR = 3.0
-_FEWEST = 3  # readings that say anything of a stream
 
 _BURST_NOISE = 15.0  # times the sampling noise, which bursts of keys may explain
 _BURST_DEVIANCE = 200.0  # and likewise for one key: a lone burst of a hundred events is below it
@@ -35,7 +36,7 @@ def find_limits(
     if not settings.sensitivity:
         return (math.inf,) * len(change.signals)
     warm = len(readings) >= settings.warm_up
-    if not warm and len(readings) < _FEWEST:
+    if not warm and len(readings) < FEWEST_READINGS:
         return _blind_limits(change, settings)
     limits = []
     for index, signal in enumerate(change.signals):

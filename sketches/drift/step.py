@@ -9,13 +9,15 @@ from dataclasses import dataclass, replace
 
 from entrobeam.sketches.drift.change import Change, measure_change, rose
 from entrobeam.sketches.drift.history import Baseline, History
-from entrobeam.sketches.drift.limits import find_limits
+from entrobeam.sketches.drift.limits import FEWEST_READINGS, find_limits
 from entrobeam.sketches.drift.reasons import broken_thresholds, describe_change
 from entrobeam.sketches.drift.settings import PREVIOUS, STORED, DriftSettings, overlap
 from entrobeam.sketches.drift.verdict import Status, Verdict
 from entrobeam.sketches.results import Estimate, Mover
 from entrobeam.sketches.tiered.sketch import TieredSketch
 from entrobeam.sketches.timeline import Timeline, format_time
+
+_BARELY = 1.5  # a score that may only show that the limits are too tight
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,7 @@ class _Judge:
         self.baseline = history.baseline_for(self.number, timeline, settings)
         self.held = history.held_at(self.number)
         self.continuing = history.changed(self.number - 1)
+        self.doubted = history.changed(self.number - self.lag, self.steps - 1)
         start, end = timeline.bounds(self.number)
         self.blank = Verdict(
             window_start=start,
@@ -89,8 +92,7 @@ class _Judge:
         history, activity, held = self.history, self.history.activity, self.held
         begins = activity.silent_since is None
         if self.settings.reference == PREVIOUS:
-            if begins and self.blank.reference_events and not (held and held.opened is not None):
-                held = Baseline(self.number - self.lag, self.number)
+            held = self._next_baseline() if begins else held
             held = held and replace(held, until=max(held.until, self.number + self.lag))
         after = replace(history, activity=activity.after_silence(self.number), baseline=held)
         goes_on = history.alerting and not begins and self.settings.sensitivity
@@ -128,7 +130,7 @@ class _Judge:
             status = "warm-up"
 
         lesson = direct or second
-        if lesson and self._teaches(changed):
+        if lesson and self._teaches(changed, lesson.score):
             after = replace(after, readings=after.readings_with(lesson.change))
         confidence = self.settings.confidence
         verdict = replace(
@@ -186,11 +188,18 @@ class _Judge:
 
     def _has_lasted(self) -> bool:
         settle = self.settings.settle * self.steps
-        if self.held and self.held.opened is not None:
-            return self.number - self.held.opened >= settle
+        if self.settings.reference == PREVIOUS:
+            opened = self._next_baseline().opened
+            return opened is not None and self.number - opened >= settle
         if self.settings.period and self.continuing:
             return self.number - self.history.changes[-1][0] >= self.lag + settle
         return False
+
+    def _next_baseline(self) -> Baseline:
+        """The reference, unless it is no better than the baseline in hand."""
+        if self.held and (self.continuing or self.doubted or not self.blank.reference_events):
+            return self.held
+        return Baseline(self.number - self.lag, self.number)
 
     def _too_young(self) -> bool:
         """Whether the reference lies before the series began."""
@@ -203,24 +212,24 @@ class _Judge:
         history = replace(history, changes=(*recent, (first, self.number)))
         if self.settings.reference != PREVIOUS:
             return history
-        held = self.held or Baseline(self.number - self.lag, self.number)
+        held = self._next_baseline()
         opened = self.number if held.opened is None else held.opened
         # It serves until the reference is a whole window clear of the incident's tail.
         return replace(
             history, baseline=Baseline(held.window, self.number + 3 * self.lag - 1, opened)
         )
 
-    def _teaches(self, changed: bool) -> bool:
-        """An incident leaves one reading at most, which a median and a decile do not feel."""
-        warming = len(self.history.table) < self.settings.warm_up
+    def _teaches(self, changed: bool, score: float) -> bool:
+        """Incidents stay out of the history, but for the start of one that barely alerts."""
+        readings = len(self.history.table)
         if (self.number - self.history.activity.first + 1) % self.steps:
             return False  # readings of windows that overlap would repeat each other
         if self.settings.reference == STORED:
             return not changed
-        if warming and changed:
-            return True  # or a stream that is always wild would never be learnt
-        doubted = self.history.changed(self.number - self.lag, self.steps - 1)
-        return not (self.continuing or doubted)
+        if changed and readings < self.settings.warm_up:
+            # A short history would feel it, but a stream that starts wild must be learnt.
+            return readings < FEWEST_READINGS and (self.continuing or self.held is not None)
+        return not (self.continuing or self.doubted or score > _BARELY)
 
     def _movers(self, change: Change) -> tuple[Mover, ...]:
         risers = [mover for mover in change.movers if rose(mover)][: self.settings.movers]

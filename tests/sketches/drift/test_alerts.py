@@ -37,6 +37,11 @@ def test_a_large_incident_does_not_hide_a_small_one_after_it(shape):
     assert alerts(judge(struck(windows, [40], share=0.1, key=-2))) == [*range(25, 35), 40]
 
 
+def test_incidents_that_recur_all_alert():
+    hours = list(range(15, 60, 5))
+    assert alerts(judge(struck(quiet(60, 1000), hours))) == hours
+
+
 def test_a_change_that_stays_becomes_normal_and_the_next_is_seen():
     windows = struck(struck(quiet(45), range(15, 45)), [40], share=0.1, key=-2)
     verdicts = judge(windows, settle=6)
@@ -71,6 +76,21 @@ def test_the_warm_up_lets_only_a_gross_change_alert(hour):
     assert alerts(judge(struck(quiet(10), [hour]))) == [hour]
     slight = judge(struck(quiet(10), [hour], share=0.03))
     assert {verdict.status for verdict in slight} == {"warm-up"}
+
+
+@pytest.mark.parametrize("first", [1, 6])
+def test_an_incident_in_the_warm_up_alerts_while_it_lasts(first):
+    hours = list(range(first, first + 5))
+    assert alerts(judge(struck(quiet(14), hours))) == hours
+
+
+def test_an_incident_that_follows_closely_on_a_long_one_is_not_taken_as_settled():
+    hours = [*range(15, 20), 21, 22]
+    assert alerts(judge(struck(quiet(25), hours), settle=6)) == hours
+
+
+def test_a_stream_that_is_wild_from_the_start_is_learnt():
+    assert max(alerts(judge([[hour] * 500 for hour in range(40)]))) < 12
 
 
 def test_a_wholly_new_second_window_alerts():

@@ -74,6 +74,15 @@ def test_state_stays_flat(reference, most):
     assert sizes[-1] == sizes[MEMORY + 30] < 8000
 
 
+def test_a_stream_with_gaps_lets_go_of_an_old_incident():
+    series = Detector(HOURS).series(None)
+    for pane in range(0, 100, 2):
+        series.add(pane, small(["b" if pane in (40, 90) else "a"] * 15))
+        found = list(series.close(pane + 1))
+        assert found[-1].alert == (pane in (40, 90))
+        assert len(series.panes) <= 3
+
+
 def test_a_sliding_window_takes_far_fewer_merges_than_it_has_panes(monkeypatch):
     merges = []
     merge = TieredSketch.merge
