@@ -1,11 +1,12 @@
 """Reads the wanted columns of a Parquet file, some row groups at a time."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from bisect import bisect_left
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -22,7 +23,6 @@ BATCH_ROWS = 1 << 18
 
 _BATCH_BYTES = 16 << 20
 _SAMPLE_ROWS = 2000
-_REPEATS = 4  # bytes a row: a text column stored in fewer has few values, and stays a dictionary
 
 _Path = tuple[str, ...]
 
@@ -34,39 +34,52 @@ class ParquetSplit:
     converter: Converter
     groups: range
     size: int
+    batch_rows: int = _SAMPLE_ROWS
+    coded: tuple[str, ...] = ()  # columns with few values, which stay dictionaries
 
     def read(self) -> Iterator[Rows]:
-        with _opened(self.file) as parquet:
-            groups = parquet.metadata
-            row = sum(groups.row_group(index).num_rows for index in range(self.groups.start))
-            left = sum(groups.row_group(index).num_rows for index in self.groups)
         unreported = self.size
-        for columns in self.batches(BATCH_ROWS):
+        for columns, row, left in self.batches():
             rows, faults, _ = self.converter.convert(columns, {})
             rejects = [
                 Reject(self.file.name, f"row {row + index + 1}", reason, _record(columns, index))
                 for index, reason in faults.items()
             ]
-            count = len(rows) + len(rejects)
-            share = unreported * count // max(left, count, 1)
+            share = unreported * (len(rows) + len(rejects)) // max(left, 1)
             yield replace(rows, rejects=rejects, bytes_read=share)
-            row, left, unreported = row + count, left - count, unreported - share
+            unreported -= share
 
-    def batches(self, most: int) -> Iterator[dict[str, pa.Array]]:
-        with _opened(self.file) as parquet:
-            metadata = parquet.metadata
+    def batches(self) -> Generator[tuple[dict[str, pa.Array], int, int], None, None]:
+        """Each batch, with the rows above it in the file, and those left in the split."""
+        with _opened(self.file, self.coded) as parquet:
+            edges = _row_edges(parquet)
             stored = _stored_names(parquet, self.paths)
-            sizes = _bytes_a_row(metadata, self.groups, stored)
-            coded = [name for name in stored if name in parquet.schema_arrow.names]
-            coded = [name for name in coded if sizes.get(name, _REPEATS) < _REPEATS]
-        most = max(1, min(most, int(_BATCH_BYTES / max(sum(sizes.values()), 1))))
-        with _opened(self.file, metadata=metadata, read_dictionary=coded) as parquet:
             for group in self.groups:  # one at a time, as each has its own dictionaries
-                for batch in parquet.iter_batches(most, [group], stored, use_threads=False):
-                    yield {
+                row = edges[group]
+                for batch in parquet.iter_batches(
+                    self.batch_rows, [group], stored, use_threads=False
+                ):
+                    columns = {
                         field: _descend(batch.column(path[0]), path[1:])
                         for field, path in self.paths.items()
                     }
+                    yield columns, row, edges[self.groups.stop] - row
+                    row += len(batch)
+                if row != edges[group + 1]:
+                    raise OSError("its footer counts other rows than it holds")
+
+    def tuned(self, sample: dict[str, pa.Array]) -> "ParquetSplit":
+        """With batches and dictionaries to suit a file that starts with `sample`."""
+        width = sum(column.nbytes / max(len(column), 1) for column in sample.values())
+        coded = [
+            self.paths[field][0]
+            for field, column in sample.items()
+            if len(self.paths[field]) == 1
+            and column.type in (pa.string(), pa.large_string(), pa.binary())
+            and 2 * len(column.unique()) < len(column)
+        ]
+        rows = min(BATCH_ROWS, int(_BATCH_BYTES / max(width, 1)) + 1)
+        return replace(self, batch_rows=rows, coded=tuple(coded))
 
 
 def plan_parquet(
@@ -75,8 +88,7 @@ def plan_parquet(
     """The names of the keys, at most `pieces` splits, and notes for the user."""
     with _opened(file) as parquet:
         known = list(_paths(parquet.schema_arrow, ()))
-        count = parquet.metadata.num_row_groups
-        rows = np.cumsum([0, *(parquet.metadata.row_group(n).num_rows for n in range(count))])
+        rows = _row_edges(parquet)
     names = [".".join(path) for path, _ in known]
     paths: dict[str, _Path] = {}
 
@@ -88,28 +100,35 @@ def plan_parquet(
 
     keys, parts = resolve(selection, names, file.name, find)
     converter = replace(Converter.of(replace(selection, keys=keys), parts, options), mends=False)
-    whole = ParquetSplit(
-        file, {part: paths[part] for part in all_parts(parts)}, converter, range(count), file.size
-    )
-    if not rows[-1]:
+    wanted = {part: paths[part] for part in all_parts(parts)}
+    count = len(rows) - 1
+    whole = ParquetSplit(file, wanted, converter, range(count), file.size)
+    with closing(whole.batches()) as batches:
+        first = next(batches, None)
+    if first is None:
         return keys, [], []
-    notes: list[str] = []
-    if selection.time is not None:
-        converter, notes = converter.fitted(next(whole.batches(_SAMPLE_ROWS)), file.name)
+    converter, notes = converter.fitted(first[0], file.name)
+    whole = replace(whole.tuned(first[0]), converter=converter)
 
-    cuts = sorted({0, count, *rows.searchsorted(np.arange(1, pieces) * rows[-1] / pieces).tolist()})
-    edges = [file.size * int(rows[cut]) // int(rows[-1]) for cut in cuts]
+    cuts = {0, count, *(bisect_left(rows, rows[-1] * piece / pieces) for piece in range(1, pieces))}
+    ends = [file.size * row // max(rows[-1], 1) for row in rows]
     splits = [
-        replace(
-            whole, converter=converter, groups=range(*cuts[n : n + 2]), size=edges[n + 1] - edges[n]
-        )
-        for n in range(len(cuts) - 1)
+        replace(whole, groups=range(start, stop), size=ends[stop] - ends[start])
+        for start, stop in pairwise(sorted(cuts))
     ]
     return keys, splits, notes
 
 
+def _row_edges(parquet: pq.ParquetFile) -> list[int]:
+    groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
+    edges = [0, *accumulate(group.num_rows for group in groups)]
+    if edges != sorted(edges) or edges[-1] != parquet.metadata.num_rows:
+        raise OSError("the counts of rows in its footer do not add up")
+    return edges
+
+
 @contextmanager
-def _opened(file: InputFile, **settings: Any) -> Iterator[pq.ParquetFile]:
+def _opened(file: InputFile, coded: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
     with file.open() as stored:
         try:
             with pq.ParquetFile(
@@ -118,7 +137,7 @@ def _opened(file: InputFile, **settings: Any) -> Iterator[pq.ParquetFile]:
                 pre_buffer=False,
                 coerce_int96_timestamp_unit="us",
                 page_checksum_verification=True,
-                **settings,
+                read_dictionary=list(coded),
             ) as parquet:
                 yield parquet
         except (pa.ArrowException, OSError, UnicodeError) as error:
@@ -157,16 +176,6 @@ def _stored_names(parquet: pq.ParquetFile, paths: dict[str, _Path]) -> list[str]
     """The least that must be read: each path as far as it goes through structs."""
     known = {path for path, _ in _paths(parquet.schema_arrow, ())}
     return sorted({".".join(path if path in known else path[:-1]) for path in paths.values()})
-
-
-def _bytes_a_row(metadata: pq.FileMetaData, groups: range, stored: list[str]) -> dict[str, float]:
-    group = max((metadata.row_group(index) for index in groups), key=lambda group: group.num_rows)
-    chunks = (group.column(index) for index in range(group.num_columns))
-    return {
-        chunk.path_in_schema: chunk.total_uncompressed_size / max(group.num_rows, 1)
-        for chunk in chunks
-        if any(f"{chunk.path_in_schema}.".startswith(name + ".") for name in stored)
-    }
 
 
 def _descend(column: pa.Array, steps: _Path) -> pa.Array:

@@ -1,6 +1,5 @@
 """Works out a table's delimiter, its header and the rows around it that are not data."""
 
-import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -113,9 +112,11 @@ def zeek_layout(sample: Sample, selection: Selection) -> Layout:
         found = re.search(rb"(?m)^#%s.([^\r\n]+)" % name, sample.data)
         return found[1] if found else default
 
-    delimiter = codecs.escape_decode(setting(b"separator", b"\t"))[0]
+    delimiter = setting(b"separator", b"\t")
+    if escaped := re.fullmatch(rb"\\x([0-9a-fA-F]{2})", delimiter):
+        delimiter = bytes([int(escaped[1], 16)])
     if len(delimiter) != 1 or not setting(b"fields", b""):
-        raise DataError(f"{sample.name} has no #fields line, as a Zeek log has; check --format")
+        raise DataError(f"{sample.name} lacks Zeek's #separator or #fields line; check --format")
     names = [decode(name) for name in setting(b"fields", b"").split(delimiter)]
     keys, parts, places = _locate(names, selection, sample.name)
     nulls = (setting(b"unset_field", b"-"), setting(b"empty_field", b"(empty)"))

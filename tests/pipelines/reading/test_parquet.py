@@ -1,3 +1,4 @@
+from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -6,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from entrobeam.pipelines.reading.plan import read_split
-from entrobeam.sketches.errors import DataError, UsageError
+from entrobeam.sketches.errors import DataError, EntrobeamError, UsageError
 from tests.pipelines.reading.support import plan_of, read
 
 NOON = 1709294400_000_000
@@ -110,3 +111,12 @@ def test_a_cut_or_corrupt_file_fails_by_name(parquet, write):
     for name, damaged in [("b.parquet", data[:-9]), ("b", data[:99]), ("b.parquet", flipped)]:
         with pytest.raises(DataError, match=f"{name} is cut off, corrupt"):
             read(write(damaged, name), "k")
+
+
+def test_a_damaged_footer_never_loses_rows_or_aborts(parquet, write):
+    data = parquet({"k": ["a", None], "s": [{"a": [1]}, None]}, store_schema=False).read_bytes()
+    for place in range(len(data) - 8 - int.from_bytes(data[-8:-4], "little"), len(data)):
+        for change in (1, 2, 16):
+            damaged = data[:place] + bytes([data[place] ^ change]) + data[place + 1 :]
+            with suppress(EntrobeamError):
+                assert len(read(write(damaged, "b.parquet"), "k", "s.a.0").columns["k"]) == 2

@@ -194,3 +194,5 @@ def test_zeek(write):
     assert log.times == [1_500_000, 2_250_000, 3_000_000]
     with pytest.raises(DataError, match="#fields"):
         plan_of(write("a\tb\n"), "a", format="zeek")
+    with pytest.raises(DataError, match="#separator"):
+        plan_of(write(ZEEK.replace("x09", "x"), "dns.log"), "query")
