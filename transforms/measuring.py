@@ -13,7 +13,7 @@ from entrobeam.sketches.measures import Measure, find_measure
 from entrobeam.sketches.methods import new_sketch, require_entropy, require_measures
 from entrobeam.sketches.results import DEFAULT_CONFIDENCE, Difference, normal_quantile
 from entrobeam.sketches.settings import Settings
-from entrobeam.transforms.dask_limits import check_result
+from entrobeam.transforms.dask_limits import check_result, on_dask
 from entrobeam.transforms.events import ElementEvents, Events
 from entrobeam.transforms.stages import contrast, summarise
 
@@ -61,8 +61,9 @@ class _Measuring(beam.PTransform):
         values = results | beam.Values()
         windowing = streams[0].windowing
         once = windowing.is_default() and isinstance(windowing.windowfn, GlobalWindows)
-        if not (self.has_defaults and once and all(stream.is_bounded for stream in streams)):
-            return values
+        bounded = all(stream.is_bounded for stream in streams)
+        if not (self.has_defaults and once and bounded) or on_dask(values.pipeline):
+            return values  # a default needs a side input, which Dask gets wrong
         seed = values.pipeline | "Once" >> beam.Create([self._default()])
         return seed | "OrDefault" >> beam.FlatMap(_or_default, beam.pvalue.AsList(values))
 
