@@ -136,6 +136,15 @@ def test_a_tape_follows_positions_and_not_the_order_of_arrival():
     assert (counts.counts.tolist(), events) == ([1, 1], 4)
 
 
+@pytest.mark.parametrize("weight", [1, 10**12])
+def test_a_shuffled_tape_opens_few_more_keys_than_it_reads(weight):
+    keys = np.arange(100_000, dtype=np.uint64)
+    tape = shuffled([Multiset(part, np.full_like(part, weight)) for part in np.split(keys, 4)])
+    assert tape.read(1000, NO_KEYS).events == 1000
+    assert len(tape._opened) < 2500
+    assert tape.finish(keys[:1])[1] == 100_000 * weight
+
+
 def test_streams_of_very_different_lengths():
     a, b = keys_of("zipf"), keys_of("zipf", side=1)[:30]
     p, q = random_order_oracles(np.array_split(a, 7), [b], samples=5000)
