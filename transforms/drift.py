@@ -15,7 +15,7 @@ from entrobeam.sketches.settings import Settings
 from entrobeam.sketches.tiered.sketch import TieredSketch
 from entrobeam.sketches.timeline import SECOND, Timeline, parse_duration
 from entrobeam.transforms.combiners import SketchCombineFn
-from entrobeam.transforms.streaming.clock import Schedule
+from entrobeam.transforms.streaming.clock import DEFAULT_FORGET_AFTER, Schedule
 from entrobeam.transforms.streaming.drift import StreamingDrift
 from entrobeam.transforms.verdicts import JudgeSeries
 
@@ -35,11 +35,13 @@ class _Drift(beam.PTransform):
         reference: Reference = PREVIOUS,
         lateness: Duration = 0,
         early: Duration | None = None,
+        forget_after: int = DEFAULT_FORGET_AFTER,
         **settings: Any,
     ) -> None:
         super().__init__()
         self._size, self._every = _micros(window), _micros(every)
         self._timezone, self._lateness, self._early = timezone, _micros(lateness), _micros(early)
+        self._forget_after = forget_after
         self._stored = dict(reference) if isinstance(reference, Mapping) else {}
         self._default = reference if isinstance(reference, TieredSketch) else None
         sketches: list[Any] = list(self._stored.values()) or [reference]
@@ -69,7 +71,7 @@ class _Drift(beam.PTransform):
     def expand(self, events: beam.PCollection) -> beam.PCollection:
         timeline, weighted = self._timeline(events.windowing.windowfn), self._drift.weighted
         detector = Detector(timeline, self._drift, self._stored, self._default)
-        schedule = Schedule(timeline, self._lateness or 0, self._early)
+        schedule = Schedule(timeline, self._lateness or 0, self._early, self._forget_after)
         keyed = events if self.keyed else events | "Key" >> beam.Map(lambda each: (None, each))
         if events.is_bounded:
             sketch = SketchCombineFn(weighted=weighted, **vars(self._settings))
@@ -104,8 +106,8 @@ class Drift:
 
     Elements need timestamps. `window` may be left out if they are in FixedWindows. `reference` is
     "previous", a period such as "7d", a sketch, or for PerKey a dict of sketches by group.
-    `lateness` and `early` apply to unbounded input. docs/drift.md lists the other settings.
-    Verdicts come in the global window.
+    `lateness`, `early` and `forget_after` apply to unbounded input. docs/drift.md lists the other
+    settings. Verdicts come in the global window.
     """
 
     class Globally(_Drift):

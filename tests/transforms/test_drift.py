@@ -49,7 +49,8 @@ def test_unbounded_input_gets_the_same_verdicts():
     stream.advance_watermark_to(400)
     options = PipelineOptions(["--streaming"])
     with beam.Pipeline("BundleBasedDirectRunner", options) as pipeline:
-        found = pipeline | stream.advance_watermark_to_infinity() | Drift.Globally("1m")
+        keys = pipeline | stream.advance_watermark_to_infinity()
+        found = keys | Drift.Globally("1m", forget_after=3)
         early = found | beam.Map(outline) | beam.Filter(lambda each: each[0] <= 5)
         assert_that(early, equal_to(OUTLINES))
 
