@@ -106,7 +106,7 @@ def draw(results: list[tuple[Task, Curves]], figure_of: str, title: str) -> None
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--real", nargs=2, action="append", default=[], metavar=("FILE", "KEY"))
     args = parser.parse_args()
     tasks = [*synthetic_tasks(), *(real_task(*each) for each in args.real)]

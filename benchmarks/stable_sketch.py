@@ -19,9 +19,11 @@ def stable_values(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def sketched_registers(counts: np.ndarray, size: int, seed: int) -> np.ndarray:
     """The sketch itself, over keys 0, 1, 2 ... It takes one stable value per key and register."""
-    keys = scramble(np.arange(len(counts), dtype=np.uint64) + np.uint64(seed << 40))
+    keys = scramble(np.arange(len(counts), dtype=np.uint64))
     registers = np.empty(size)
-    for register, salt in enumerate(scramble(np.arange(1, size + 1, dtype=np.uint64))):
+    for register, salt in enumerate(
+        np.random.default_rng(seed).integers(2**64, size=size, dtype="u8")
+    ):
         bits = scramble(keys ^ salt)
         halves = ((half + 0.5) / 2**32 for half in (bits >> 32, bits & 0xFFFFFFFF))
         registers[register] = stable_values(*halves) @ counts
