@@ -151,7 +151,7 @@ class _ParseFn(beam.DoFn):
         timer: Any = beam.DoFn.TimerParam(TIMER),
     ) -> None:
         clock = Clock.read(self.schedule, saved_clock)
-        while (pane := clock.due) is not None and self.schedule.closing(pane) <= at:
+        while (pane := clock.due_by(at)) is not None:
             clock.close(pane)
         clock.expect(self.schedule.pane_at(wall_clock()))  # where the watermark goes when idle
         clock.wind(saved_clock, timer)

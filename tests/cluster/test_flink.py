@@ -80,17 +80,18 @@ def test_kafka_to_flink_to_kafka_through_a_crash(flink, kafka, tmp_path):
         return {letter["record"]: letter["reason"] for letter in map(json.loads, lines)}
 
     login = {
-        "security.protocol": "SASL_PLAINTEXT",
+        "security.protocol": "SASL_SSL",
+        "ssl.ca.location": kafka.certificate,
         "sasl.mechanisms": "PLAIN",
         "sasl.username": kafka.USER,
         "sasl.password": kafka.PASSWORD,
     }
     with submitted(
         tmp_path,
-        f"kafka://{kafka.sasl_address}/{source}",
+        f"kafka://{kafka.tls_address}/{source}",
         *(f"--kafka={name}={value}" for name, value in login.items()),
         *[*FLAGS, "--window=10s", "--min-events=100", "--lateness=3s"],
-        *[f"--output=kafka://{kafka.sasl_address}/{output}", f"--dead-letters={dead}"],
+        *[f"--output=kafka://{kafka.tls_address}/{output}", f"--dead-letters={dead}"],
     ) as wait:
         wait(lambda: len(comparable(results(), batch)) >= len(batch), "the backlog's windows")
         assert comparable(results(), batch) == batch
@@ -108,13 +109,14 @@ def test_kafka_to_flink_to_kafka_through_a_crash(flink, kafka, tmp_path):
             times=[times[0], 4_070_908_800_000, now, now, now],
         )
         wait(lambda: of("c")[1:], "a live window, and a silent one")
+        live_window = of("c")[0]["window_start"]
+        wait(lambda: of("a")[-1]["window_start"] >= live_window, "the series that was restored")
         found = letters()
 
     assert flink.log_count("Restoring job") >= 1
     assert [row["events"] for row in of("c")[:2]] == [1, 0]
     windows = [(row["window_start"], row["window_end"]) for row in of("a")]
     assert all(before[1] == after[0] for before, after in pairwise(windows))
-    assert of("c")[0]["window_start"] in dict(windows)
     assert comparable(results(), batch) == batch
     assert set(found) == {late, future, "{broken"}
     assert (found[late][:5], found[future][:6]) == ("late:", "ahead:")

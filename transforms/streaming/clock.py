@@ -1,4 +1,4 @@
-"""When panes close. Python's DoFns cannot see the watermark, so they follow it with a timer."""
+"""When panes close. Python's DoFns cannot see the watermark, so they follow it with timers."""
 
 import json
 import time
@@ -13,6 +13,10 @@ from entrobeam.sketches.timeline import Timeline
 
 DEFAULT_FORGET_AFTER = 1000
 MILLISECOND = 1000  # the finest time that every runner keeps
+
+# A timer that sets the next one moves a pane a bundle, which on Flink is a pane a second. So more
+# timers wait at the ends of blocks of panes, and a watermark that leaps is caught in a few bundles.
+_STRIDES = (1, 4, 16, 64, 256, 1024)
 
 
 def wall_clock() -> int:
@@ -65,6 +69,7 @@ class Clock:
     opened: int | None = None  # the panes before this one are closed
     silent: int = 0
     expected: set[int] = field(default_factory=set)  # open panes that must not be skipped
+    wound: int | None = None  # the pane for which the timers are set
 
     def is_closed(self, pane: int) -> bool:
         return self.opened is not None and pane < self.opened
@@ -91,13 +96,22 @@ class Clock:
         self.expected = {later for later in self.expected if later > pane}
         self.opened = pane + 1
 
+    def due_by(self, instant: Timestamp) -> int | None:
+        """The next pane to close, if it closes by then."""
+        pane = self.due
+        return pane if pane is not None and self.schedule.closing(pane) <= instant else None
+
     @classmethod
     def read(cls, schedule: Schedule, state: Any) -> Self:
-        opened, silent, expected = json.loads(state.read() or "[null, 0, []]")
-        return cls(schedule, opened, silent, set(expected))
+        opened, silent, expected, wound = json.loads(state.read() or "[null, 0, [], null]")
+        return cls(schedule, opened, silent, set(expected), wound)
 
     def wind(self, state: Any, timer: Any, milliseconds_after: int = 0) -> None:
-        """Write the clock to Beam's state, and set the timer for the next pane's closing."""
-        state.write(json.dumps([self.opened, self.silent, sorted(self.expected)]))
-        if (pane := self.due) is not None:
-            timer.set(self.schedule.closing(pane, milliseconds_after))
+        """Write the clock to Beam's state, and set the timers for the next pane's closing."""
+        due = self.due
+        for stride in _STRIDES:
+            if due is not None and (self.wound is None or self.wound // stride != due // stride):
+                last = (due // stride + 1) * stride - 1
+                timer.set(self.schedule.closing(last, milliseconds_after), str(stride))
+        self.wound = due
+        state.write(json.dumps([self.opened, self.silent, sorted(self.expected), due]))

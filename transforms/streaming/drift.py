@@ -192,8 +192,10 @@ class _JudgeFn(beam.DoFn):
         timer: Any = beam.DoFn.TimerParam(TIMER),
     ) -> Iterator[Any]:
         name, clock = _NAMES.decode(key), Clock.read(self.schedule, saved_clock)
+        if clock.due_by(at) is None:  # another timer has done the work
+            return
         held = _Held(self.detector, name, waiting, count, saved_series, panes)
-        while (pane := clock.due) is not None and self.schedule.closing(pane) < at:
+        while (pane := clock.due_by(at)) is not None:
             clock.close(pane)
             for verdict in held.series.close(pane + 1):
                 self.windows.inc()

@@ -36,7 +36,7 @@ def write_log(folder, events):
 
 def batch_results(folder, events, *flags):
     rows = entrobeam("drift", write_log(folder, events), *FLAGS, *flags, "--json").rows
-    assert {"alert", "quiet"} <= {row["status"] for row in rows}
+    assert {row["alert"] for row in rows} == {True, False}
     assert any(row["events"] == 0 for row in rows)
     return comparable(rows)
 
