@@ -7,6 +7,7 @@ once, under build/bench (12 GB at the default size). A missed target is printed,
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -19,7 +20,8 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-FOLDER = Path(__file__).parent.parent / "build" / "bench"
+ROOT = Path(__file__).parent.parent
+FOLDER = ROOT / "build" / "bench"
 
 Command = list[Any]
 
@@ -219,6 +221,8 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=30_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
+    for layer in ("sketches", "transforms", "pipelines"):  # as pip has done for the peers
+        compileall.compile_dir(ROOT / layer, quiet=1)
     bench = Bench(args.rows, args.repeats)
     for name in args.cases or CASES:
         print(name, flush=True)

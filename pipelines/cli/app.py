@@ -1,6 +1,7 @@
 """The entry point: finds the command, parses its flags, and turns errors into messages."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -28,6 +29,7 @@ FAILED, WRONG_USAGE, ALERT = 1, 2, 3
 def run() -> NoReturn:
     """The `entrobeam` program."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only spin
+    gc.set_threshold(100_000)  # imports make many objects and little garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
@@ -37,6 +39,7 @@ def run() -> NoReturn:
         os._exit(128 + signal.SIGINT)  # without waiting for the workers' threads
     except BrokenPipeError:
         os._exit(128 + 13)
+    gc.freeze()  # spares the collections at exit
     sys.exit(status)
 
 
