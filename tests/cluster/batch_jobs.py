@@ -31,7 +31,17 @@ def check_exact(job, logs, runner_flags):
     arguments = [part.format(logs=logs) for part in EXACT_JOBS[job]] + ["--key=url", "--json"]
     here = entrobeam(*arguments).rows
     assert here[0]["rejected"] == FILES
-    assert entrobeam_process(*arguments, *runner_flags).rows == here
+    there = entrobeam_process(*arguments, *runner_flags).rows
+    assert there == _but_for_rounding(here), (there[0], here[0])
+
+
+def _but_for_rounding(value):
+    """Sums over shards are added up in whatever order the shards come."""
+    if isinstance(value, dict):
+        return {name: _but_for_rounding(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_but_for_rounding, value))
+    return pytest.approx(value, rel=1e-12) if isinstance(value, float) else value
 
 
 def check_estimate(method, logs, runner_flags):
