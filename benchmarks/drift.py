@@ -183,7 +183,7 @@ def _report_incidents(seed: int, scale: int) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a fifth of the windows and trials")
-    parser.add_argument("--seed", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=2000)
     parser.add_argument("--only", choices=["quiet", "incidents"])
     args = parser.parse_args()
     parts = {"quiet": _report_quiet, "incidents": _report_incidents}

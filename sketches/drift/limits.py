@@ -41,6 +41,7 @@ def find_limits(
     limits = []
     for index, signal in enumerate(change.signals):
         level, margin = _usual(readings, index, change.unit, 0.9 if warm else 1.0)
+        margin = min(margin, _most_margin(signal, readings, index))
         margin = math.hypot(_chance(signal), margin * widening)
         if warm:
             margin = max(margin, _FLOORS[index])
@@ -78,6 +79,16 @@ def _usual(readings: np.ndarray, index: int, unit: float, upper: float) -> tuple
     seen = min(max(unit, units.min()), units.max())
     scale = (seen / typical) ** _POWERS[best] * max(unit / seen, 1.0)
     return float(level * scale), float(margin * scale)
+
+
+def _most_margin(signal: Signal, readings: np.ndarray, index: int) -> float:
+    """Two unlucky readings must not widen the margin of a history that chance explains."""
+    values, spreads = readings["signals"][:, index].astype(float).T
+    if not spreads.any():
+        return math.inf
+    dispersion = float((values**2).sum() / (spreads**2).sum())
+    chance = max(_chance(signal), _DEVIATIONS * float(spreads.mean()))
+    return chance * math.sqrt(max(dispersion**2 - 1, 0))
 
 
 def _blind_limits(change: Change, settings: DriftSettings) -> tuple[float, ...]:
