@@ -132,6 +132,9 @@ def scratch_parent(beam_args: Sequence[str]) -> str | None:
         raise UsageError("this is a batch job; leave out --streaming, or use `entrobeam watch`")
     if runner.name == "dataflow":
         runner.check_dataflow()
+    if runner.name == "dask" and not runner.remote_workers:
+        # Dask would start a cluster of its own, with a dashboard open to the network.
+        raise UsageError("give --dask_client_address, or leave out --runner to use this machine")
     if runner.remote_workers and not runner.given("temp_location"):
         raise UsageError(
             "the workers hand their results back through files; give --temp_location, a folder "

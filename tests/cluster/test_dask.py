@@ -8,7 +8,7 @@ from entrobeam.transforms.dask_limits import check_pipeline
 from tests.cluster import batch_jobs
 from tests.cluster.conftest import serve
 from tests.cluster.runners import Dask
-from tests.support import entrobeam_process
+from tests.support import entrobeam, entrobeam_process
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +38,13 @@ def test_a_workers_error_is_told_plainly(dask, logs):
     assert outcome.status == 1
     assert "leave out --strict" in outcome.err
     assert "Traceback" not in outcome.err
+
+
+def test_dask_is_not_left_to_start_a_cluster_of_its_own(logs):
+    pytest.importorskip("distributed")
+    outcome = entrobeam("entropy", logs, "--key=url", "--runner=DaskRunner", "--dry_run=true")
+    assert outcome.status == 2
+    assert "--dask_client_address" in outcome.err
 
 
 @pytest.fixture
