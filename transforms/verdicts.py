@@ -6,7 +6,7 @@ from typing import Any
 import apache_beam as beam
 
 from entrobeam.sketches.drift.detector import Detector
-from entrobeam.sketches.drift.replay import Stretch, find_stretches, replay
+from entrobeam.sketches.drift.replay import find_stretches, replay
 from entrobeam.sketches.drift.verdict import Verdict
 from entrobeam.sketches.errors import LimitError
 from entrobeam.sketches.timeline import format_time
@@ -29,21 +29,24 @@ class JudgeSeries(beam.PTransform):
             | "Gather" >> beam.GroupByKey()
             | "Stretches" >> beam.FlatMap(_stretches, self.detector, self.limit)
         )
+        by_series = panes | "BySeries" >> beam.MapTuple(lambda at, sketch: (at[0], (at[1], sketch)))
         return (
-            panes
-            | "BySeries" >> beam.MapTuple(lambda at, sketch: (at[0], (at[1], sketch)))
+            (by_series, stretches)  # joined, as Dask gets a side input wrong
+            | beam.Flatten()
             | "Group" >> beam.GroupByKey()
-            | "Judge" >> beam.FlatMap(_judge, self.detector, beam.pvalue.AsList(stretches))
+            | "Judge" >> beam.FlatMap(_judge, self.detector)
         )
 
 
 def _stretches(
     gathered: tuple[int, Iterable[tuple[Any, int]]], detector: Detector, limit: int | None
-) -> list[Stretch]:
-    timeline, panes = detector.timeline, set()
+) -> list[tuple[Any, Any]]:
+    """(series, (None, the stretches of the whole input)) for each series."""
+    timeline, panes, names = detector.timeline, set(), {}
     firsts: dict[str, int] = {}
     for name, pane in gathered[1]:
         panes.add(pane)
+        names[repr(name)] = name
         firsts[repr(name)] = min(pane, firsts.get(repr(name), pane))  # a name may not be hashable
     stretches = find_stretches(panes, timeline)
     starts = [timeline.windows_of(pane)[0] for pane in firsts.values()]
@@ -55,12 +58,12 @@ def _stretches(
             f"included, and the limit is {limit:,}; check for a stray time, group --by a coarser "
             "field, take a longer --window, or raise --max-results"
         )
-    return stretches
+    return [(name, (None, stretches)) for name in names.values()]
 
 
-def _judge(
-    grouped: tuple[Any, Iterable[Any]], detector: Detector, stretches: list[Stretch]
-) -> Iterator[tuple[Any, Verdict]]:
-    name, panes = grouped
+def _judge(grouped: tuple[Any, Iterable[Any]], detector: Detector) -> Iterator[tuple[Any, Verdict]]:
+    name, parts = grouped[0], list(grouped[1])
+    (stretches,) = (value for pane, value in parts if pane is None)
+    panes = [part for part in parts if part[0] is not None]
     for verdict in replay(detector.series(name), panes, sorted(stretches)):
         yield name, verdict
