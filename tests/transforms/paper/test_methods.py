@@ -1,4 +1,5 @@
 import math
+import os
 from collections import Counter, defaultdict
 
 import apache_beam as beam
@@ -255,6 +256,7 @@ def test_two_pass_notices_input_that_changed():
         )
 
 
+@pytest.mark.skipif("ENTROBEAM_TEST_PRISM" in os.environ, reason="Prism varies its bundles")
 @pytest.mark.parametrize("method", ["f0-levels", "two-pass", "random-order"])
 def test_a_seed_repeats_a_pipeline(method):
     def seeded(seed):
