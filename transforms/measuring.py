@@ -18,7 +18,7 @@ from entrobeam.transforms.events import ElementEvents, Events
 from entrobeam.transforms.stages import contrast, summarise
 
 
-class _Measuring(beam.PTransform):
+class Measuring(beam.PTransform):
     """What they share: settings, weights, fanout, and the choice of one result or one per group."""
 
     keyed: ClassVar[bool] = False
@@ -85,7 +85,7 @@ def _or_default(default: Any, values: Any) -> list[Any]:
     return list(values) or [default]
 
 
-class _Entropy(_Measuring):
+class _Entropy(Measuring):
     def __init__(self, *, confidence: float = DEFAULT_CONFIDENCE, **options: Any) -> None:
         super().__init__(**{"keep_text": False, **options})
         require_entropy(self.settings)
@@ -109,7 +109,7 @@ class Entropy:
         keyed = True
 
 
-class _Sketch(_Measuring):
+class _Sketch(Measuring):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         new_sketch(self.settings)  # refuses a method that has none
@@ -133,7 +133,7 @@ class Sketch:
         keyed = True
 
 
-class _Compare(_Measuring):
+class _Compare(Measuring):
     streams = 2
 
     def __init__(

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from entrobeam.pipelines.jobs.job import Job, Results
-from entrobeam.pipelines.jobs.measure import _on_runner
 from entrobeam.pipelines.jobs.run import Run
 from entrobeam.pipelines.reading.inputs import is_stored_sketch
 from entrobeam.sketches.errors import UsageError
@@ -23,14 +22,12 @@ def closeness(
         return judge(events, job.settings.seed, epsilon, delta, domain)
 
     TriangleTest(1 if domain is None else domain, epsilon, delta)  # refuses bad settings now
-    if "-" in a and "-" in b:
-        raise UsageError("standard input can be only one of the two inputs; save one to a file")
     with Run(job) as run:
-        sides = [run.find(a), run.find(b)]
+        sides = run.find_pair(a, b)
         if any(is_stored_sketch(file) for files in sides for file in files):
             raise UsageError(
                 "closeness draws events, which a stored sketch does not keep; "
                 "use `entrobeam compare --metric triangle`"
             )
         nothing = Totals((0, 0), (0, 0)), None
-        return _on_runner(run, graph, [run.plan(files) for files in sides], nothing)
+        return run.results(graph, [run.plan(files) for files in sides], nothing)

@@ -29,11 +29,11 @@ def collect(graph: Graph, plans: Sequence[Plan], job: Job, scratch: Scratch) -> 
         with progress_bar(scratch.folder, events.passes * sum(plan.size for plan in plans)):
             run_to_end(pipeline)
     except Exception as error:
-        raise next(scratch.values("failure"), None) or _explain(error) from error
+        raise next(scratch.values("failure"), None) or explain(error) from error
     return {key: value for part in scratch.values(prefix) for key, value in part}
 
 
-def _explain(error: BaseException) -> EntrobeamError:
+def explain(error: BaseException) -> EntrobeamError:
     """One of our errors, wherever the runner has wrapped it; else the runner's last word."""
     cause: BaseException | None = error
     while cause is not None and not isinstance(cause, EntrobeamError):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
+from entrobeam.sketches.errors import UsageError
 from entrobeam.sketches.keys import decode_key
 from entrobeam.sketches.timeline import Timeline, format_time
 
@@ -37,3 +38,11 @@ def in_order(results: dict[Label, T], keys: Sequence[str | None]) -> dict[Label,
     rank = {key: position for position, key in enumerate(keys)}
     order = sorted(results, key=lambda at: (at.window or (), rank.get(at.key, 0), at.group or b""))
     return {label: results[label] for label in order}
+
+
+def require_same_keys(a: Sequence[str | None], b: Sequence[str | None]) -> None:
+    if a and b and set(a) != set(b):
+        raise UsageError(
+            f"one input has the key fields {', '.join(map(str, a))} and the other "
+            f"{', '.join(map(str, b))}; choose one that they share with --key"
+        )

@@ -4,16 +4,14 @@ Logs are measured on the runner. Once a stored sketch is among the inputs, the l
 sketched to match it, and the results are read here.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 from entrobeam.pipelines.jobs.job import Job, Results
-from entrobeam.pipelines.jobs.labels import Label, in_order
+from entrobeam.pipelines.jobs.labels import in_order, require_same_keys
 from entrobeam.pipelines.jobs.run import Run
 from entrobeam.pipelines.jobs.stored import SketchSet
 from entrobeam.pipelines.reading.inputs import InputFile, is_stored_sketch
-from entrobeam.pipelines.reading.plan import Plan
 from entrobeam.sketches.errors import MergeError, UsageError
 from entrobeam.sketches.measures import Measure
 from entrobeam.sketches.methods import new_sketch, require_entropy, require_measures
@@ -30,7 +28,7 @@ def entropy(job: Job, inputs: Sequence[str], top: int = 0) -> Results[Summary]:
         files = run.find(inputs)
         if not any(map(is_stored_sketch, files)):
             require_entropy(job.settings, top)
-            return _on_runner(run, graph, [run.plan(files)], Summary(0, 0, None))
+            return run.results(graph, [run.plan(files)], Summary(0, 0, None))
         (found,) = _sketch_sets(run, [files])
     summaries = {at: sketch.summary(job.confidence, top) for at, sketch in found.sketches.items()}
     return Results(in_order(summaries, found.keys), _method(run, found), found.rejected)
@@ -44,20 +42,18 @@ def compare(
 
         return contrast(events, job.settings, measures, job.confidence, movers)
 
-    if "-" in a and "-" in b:
-        raise UsageError("standard input can be only one of the two inputs; save one to a file")
     with Run(job) as run:
-        sides = [run.find(a), run.find(b)]
+        sides = run.find_pair(a, b)
         if not any(is_stored_sketch(file) for files in sides for file in files):
             require_measures(job.settings, measures)
             nothing = Difference(0, 0, 0, 0, {measure.name: None for measure in measures})
-            return _on_runner(run, graph, [run.plan(files) for files in sides], nothing)
+            return run.results(graph, [run.plan(files) for files in sides], nothing)
         p, q = _sketch_sets(run, sides)
     if None in p.keys + q.keys:  # a sketch with no label stands for the other side's key field
         named = [key for key in p.keys + q.keys if key is not None]
         p, q = p.select(named), q.select(named)
     p.require_alike(q)
-    _require_same_keys(p.keys, q.keys)
+    require_same_keys(p.keys, q.keys)
     differences = {}
     for label in p.sketches | q.sketches:
         sketches = p.sketches.get(label), q.sketches.get(label)
@@ -81,26 +77,13 @@ def merge(inputs: Sequence[str], groups: bool, windows: bool) -> SketchSet:
     return found
 
 
-def _on_runner(
-    run: Run, graph: Callable[[Any], Any], plans: Sequence[Plan], nothing: Any
-) -> Results[Any]:
-    job, keys = run.job, plans[0].keys or plans[-1].keys
-    _require_same_keys(plans[0].keys, plans[-1].keys)
-    found = {
-        Label.of(cell, job.selection.by is not None, job.timeline): result
-        for cell, result in run.collect(graph, *plans).items()
-    }
-    found = found or {Label(key): nothing for key in keys or [None]}
-    return Results(in_order(found, keys), job.settings.method, run.tally.rejected)
-
-
 def _sketch_sets(run: Run, sides: Sequence[Sequence[InputFile]]) -> list[SketchSet]:
     """Each side's stored sketches and logs, together. At most two sides."""
     sets = [_load([file for file in files if is_stored_sketch(file)]) for files in sides]
     sets = [found.select(run.job.selection.keys) if found.sketches else found for found in sets]
     logs = [[file for file in files if not is_stored_sketch(file)] for files in sides]
-    for found in sets:
-        run.job = _matching(run.job, found)
+    if stored := [found for found in sets if found.sketches]:
+        run.job = stored[0].matching(run.job)
     if not any(logs):
         _refuse_reading_flags(run.job, sets)
         return sets
@@ -108,7 +91,7 @@ def _sketch_sets(run: Run, sides: Sequence[Sequence[InputFile]]) -> list[SketchS
     job, reading = run.job, [side for side, files in enumerate(logs) if files]
     empty = new_sketch(job.settings)
     plans = [run.plan(logs[side]) for side in reading]
-    made = _on_runner(run, lambda events: events.sketches("Sketch", job.settings), plans, None)
+    made = run.results(lambda events: events.sketches("Sketch", job.settings), plans, None)
     for position, side in enumerate(reading):
         fresh = SketchSet({}, 0 if position else made.rejected, job.selection.drop_missing)
         for label, value in made.by_label.items():
@@ -130,17 +113,6 @@ def _load(files: Sequence[InputFile]) -> SketchSet:
     return merged
 
 
-def _matching(job: Job, stored: SketchSet) -> Job:
-    """The job that sketches logs so that they can meet these stored sketches."""
-    if stored.example is None:
-        return job
-    keys = job.selection.keys or tuple(key for key in stored.keys if key is not None)
-    drop_missing = job.selection.drop_missing or bool(stored.drops_missing)
-    selection = replace(job.selection, keys=keys, drop_missing=drop_missing)
-    settings = replace(job.settings, **stored.example.shared_settings())
-    return replace(job, selection=selection, settings=settings)
-
-
 def _refuse_reading_flags(job: Job, sets: Sequence[SketchSet]) -> None:
     selection = job.selection
     counted = any(found.sketches and not found.drops_missing for found in sets)
@@ -148,14 +120,6 @@ def _refuse_reading_flags(job: Job, sets: Sequence[SketchSet]) -> None:
         raise UsageError(
             "a stored sketch keeps the groups, windows, weights and missing keys that it was made "
             "with; give --by, --window, --weight and --missing to `entrobeam sketch`"
-        )
-
-
-def _require_same_keys(a: Sequence[str | None], b: Sequence[str | None]) -> None:
-    if a and b and set(a) != set(b):
-        raise UsageError(
-            f"one input has the key fields {', '.join(map(str, a))} and the other "
-            f"{', '.join(map(str, b))}; choose one that they share with --key"
         )
 
 

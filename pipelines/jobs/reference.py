@@ -3,7 +3,6 @@
 from typing import cast
 
 from entrobeam.pipelines.jobs.job import Job
-from entrobeam.pipelines.jobs.measure import _matching
 from entrobeam.pipelines.jobs.stored import SketchSet
 from entrobeam.sketches.drift.detector import require_drift
 from entrobeam.sketches.errors import DataError, MergeError
@@ -25,7 +24,7 @@ def with_stored_reference(job: Job, path: str) -> tuple[dict[tuple[str, bytes], 
         raise MergeError(f"the reference {path} has no groups; sketch it with the same --by")
     if job.selection.drop_missing and found.drops_missing is False:
         raise MergeError(f"the reference {path} counts missing keys; use the same --missing")
-    job = _matching(job, found)
+    job = found.matching(job)
     require_drift(job.settings)
     return {
         (str(label.key), label.group or b""): cast(TieredSketch, sketch)

@@ -6,12 +6,13 @@ from typing import Any, Self
 from entrobeam.pipelines.console import say
 from entrobeam.pipelines.files import check_writable, read_file, write_atomically
 from entrobeam.pipelines.jobs.cells import Census
-from entrobeam.pipelines.jobs.job import Job
+from entrobeam.pipelines.jobs.job import Job, Results
+from entrobeam.pipelines.jobs.labels import Label, in_order, require_same_keys
 from entrobeam.pipelines.jobs.rejects import Tally
 from entrobeam.pipelines.jobs.scratch import Scratch
 from entrobeam.pipelines.reading.inputs import InputFile, find_files
 from entrobeam.pipelines.reading.plan import Plan, plan_reading, read_split
-from entrobeam.sketches.errors import EntrobeamError
+from entrobeam.sketches.errors import EntrobeamError, UsageError
 
 
 class Run:
@@ -42,6 +43,11 @@ class Run:
             check_writable(self.job.rejects.path, sparing=[file.path for file in files])
         return files
 
+    def find_pair(self, a: Sequence[str], b: Sequence[str]) -> list[list[InputFile]]:
+        if "-" in a and "-" in b:
+            raise UsageError("standard input can be only one of the two inputs; save one to a file")
+        return [self.find(a), self.find(b)]
+
     def plan(self, files: Sequence[InputFile]) -> Plan:
         job = self.job
         if job.beam_args:
@@ -68,6 +74,19 @@ class Run:
             results = collect(graph, plans, self.job, self.scratch)
         self._account(splits)
         return results
+
+    def results(
+        self, graph: Callable[[Any], Any], plans: Sequence[Plan], nothing: Any
+    ) -> Results[Any]:
+        """As `collect`, for a graph keyed by cell. With no rows, each key field has `nothing`."""
+        job, keys = self.job, plans[0].keys or plans[-1].keys
+        require_same_keys(plans[0].keys, plans[-1].keys)
+        found = {
+            Label.of(cell, job.selection.by is not None, job.timeline): result
+            for cell, result in self.collect(graph, *plans).items()
+        }
+        found = found or {Label(key): nothing for key in keys or [None]}
+        return Results(in_order(found, keys), job.settings.method, self.tally.rejected)
 
     def _account(self, splits: int) -> None:
         tallies = list(self.scratch.values("tally-"))

@@ -1,14 +1,16 @@
 """Labelled sketches in .ebs files. Nothing here needs Beam."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
 from entrobeam.pipelines.files import read_file, write_atomically
+from entrobeam.pipelines.jobs.job import Job
 from entrobeam.pipelines.jobs.labels import Label
 from entrobeam.sketches.base import MergeableSketch, dump_sketches, load_sketches
 from entrobeam.sketches.errors import DataError, MergeError
+from entrobeam.sketches.settings import Settings
 from entrobeam.sketches.timeline import DAY
 from entrobeam.sketches.wire import corrupt
 
@@ -107,6 +109,21 @@ class SketchSet:
                 held = ", ".join(str(key) for key in self.keys) or "nothing"
                 raise DataError(f"the stored sketches have no key {key!r}; they have: {held}")
         return self.relabelled(at if not keys or at.key in keys else None for at in self.sketches)
+
+    def matching(self, job: Job) -> Job:
+        """The job that sketches logs so that they can meet these sketches."""
+        shared = self.example.shared_settings() if self.example else {}
+        for name, stored in shared.items():
+            asked = getattr(job.settings, name)
+            if asked not in (stored, getattr(Settings(), name)):
+                raise MergeError(
+                    f"the stored sketch has {name} {stored}, not {name} {asked}; "
+                    f"leave out --{name}, or sketch its logs again"
+                )
+        keys = job.selection.keys or tuple(key for key in self.keys if key is not None)
+        drop_missing = job.selection.drop_missing or bool(self.drops_missing)
+        selection = replace(job.selection, keys=keys, drop_missing=drop_missing)
+        return replace(job, selection=selection, settings=replace(job.settings, **shared))
 
     def _shapes(self) -> set[tuple[bool, bool]]:
         return {(label.group is None, label.window is None) for label in self.sketches}

@@ -6,7 +6,7 @@ import apache_beam as beam
 
 from entrobeam.pipelines.console import say
 from entrobeam.pipelines.files import is_url
-from entrobeam.pipelines.jobs.collect import _explain
+from entrobeam.pipelines.jobs.collect import explain
 from entrobeam.pipelines.jobs.runners import Runner
 from entrobeam.pipelines.streaming import kafka_io
 from entrobeam.pipelines.streaming.folder_sink import WriteLettersFn, WriteResultFn
@@ -41,7 +41,7 @@ def run_native(config: WatchConfig, native: NativeSettings) -> int:
     except EntrobeamError:
         raise
     except Exception as error:
-        raise _explain(error) from error
+        raise explain(error) from error
     return 0
 
 

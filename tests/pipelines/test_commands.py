@@ -192,7 +192,7 @@ def test_beams_options_pass_through_wherever_they_stand():
     ("command", "status", "message"),
     [
         ("entropy gone.csv --key url", 1, "gone.csv"),
-        ("entropy a.csv --key path", 1, "ts, url, region, bytes, note"),
+        ("entropy a.csv --key path", 2, "ts, url, region, bytes, note"),
         ("entropy a.csv --kye url", 2, "no flag --kye (try --key)"),
         ("entropy a.csv --key url --runner", 2, "--runner needs a value"),
         ("entropy a.csv --key url --window 1h", 2, "--window needs --time"),
@@ -209,6 +209,8 @@ def test_beams_options_pass_through_wherever_they_stand():
         ("merge a.csv -o out.ebs", 1, "a.csv: this is not a stored sketch"),
         ("merge one.ebs two.ebs -o out.ebs", 1, "seed 1 and the other has seed 2"),
         ("compare one.ebs two.ebs", 1, "seed 1 and the other has seed 2"),
+        ("entropy one.ebs --method exact", 1, "has method tiered, not method exact"),
+        ("compare one.ebs a.csv --key url --seed 5", 1, "has seed 1, not seed 5"),
         ("entropy cut.ebs", 1, "cut.ebs: the stored sketch is cut short"),
         ("entropy one.ebs --by region", 2, "give --by"),
         ("frobnicate", 2, "invalid choice"),

@@ -14,7 +14,7 @@ from entrobeam.sketches.paper.closeness import TriangleTest
 from entrobeam.sketches.paper.coins import fresh_coins
 from entrobeam.sketches.paper.evidence import NO_KEYS
 from entrobeam.transforms.events import Events
-from entrobeam.transforms.measuring import _Measuring
+from entrobeam.transforms.measuring import Measuring
 from entrobeam.transforms.paper import random_order, two_pass
 from entrobeam.transforms.paper.cells import require_stages
 from entrobeam.transforms.paper.closeness import judge
@@ -22,7 +22,7 @@ from entrobeam.transforms.paper.closeness import judge
 _SIMULATIONS = {"two-pass": two_pass.gather, "random-order": random_order.gather}
 
 
-class _OracleEstimate(_Measuring):
+class _OracleEstimate(Measuring):
     def __init__(
         self,
         estimator: Callable[..., Any],
@@ -49,7 +49,7 @@ class _OracleEstimate(_Measuring):
 
     def expand(self, inputs: Any) -> beam.PCollection:
         streams = 2 if isinstance(inputs, tuple | list) and len(inputs) > 1 else 1
-        return _Measuring.expand(self._with(streams=streams), inputs)
+        return Measuring.expand(self._with(streams=streams), inputs)
 
     def _measure(self, events: Events) -> beam.PCollection:
         method, estimator = self.settings.method, self.estimator
@@ -76,7 +76,7 @@ class OracleEstimate(_OracleEstimate):
         keyed = True
 
 
-class _Closeness(_Measuring):
+class _Closeness(Measuring):
     streams = 2
 
     def __init__(
