@@ -18,7 +18,7 @@ from benchmarks import stable_sketch, streams
 from benchmarks.trials import build
 from entrobeam import sketches
 from entrobeam.sketches import Estimate, ExplicitOracle
-from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.measures import MEASURES
 from entrobeam.sketches.paper.multiset import Multiset
 from entrobeam.sketches.paper.random_order import peel_entropy

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks import streams
 from benchmarks.trials import Score, build
 from entrobeam.sketches import TieredSketch
-from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.events.batch import KeyBatch
 
 CAPACITY, EVENTS, PARTITIONS = 1024, 2_000_000, (1, 64)
 

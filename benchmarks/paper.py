@@ -23,7 +23,7 @@ from entrobeam.sketches import (
     samples_for_divergence,
     samples_for_entropy,
 )
-from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.measures import HELLINGER_SQUARED
 from entrobeam.sketches.paper.closeness import TriangleTest
 from entrobeam.sketches.paper.evidence import Evidence, two_passes

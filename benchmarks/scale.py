@@ -17,7 +17,7 @@ from scipy.stats import entropy
 from benchmarks import streams
 from benchmarks.trials import Score
 from entrobeam.sketches import TieredSketch
-from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.events.batch import KeyBatch
 
 WORKERS, DAY = 1000, 10**12
 

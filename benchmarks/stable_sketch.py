@@ -7,7 +7,7 @@ Divided by the total, it is such a value less the entropy in nats.
 import numpy as np
 
 from entrobeam.sketches import Estimate
-from entrobeam.sketches.murmur import scramble
+from entrobeam.sketches.events.murmur import scramble
 
 
 def stable_values(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from entrobeam.sketches import Estimate, MergeableSketch
-from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.events.batch import KeyBatch
 
 BATCH = 250_000  # rows, about as many as the file readers hand over at once
 

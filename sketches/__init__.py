@@ -11,7 +11,7 @@ from entrobeam.sketches.errors import (
     UnsupportedError,
     UsageError,
 )
-from entrobeam.sketches.keys import encode_key
+from entrobeam.sketches.events.keys import encode_key
 from entrobeam.sketches.measures import Measure
 from entrobeam.sketches.paper.closeness import ClosenessResult, closeness
 from entrobeam.sketches.paper.coins import repeatable_coins

@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
 
-from entrobeam.sketches.batch import KeyBatch
-from entrobeam.sketches.envelope import seal, unseal
 from entrobeam.sketches.errors import FormatError, MergeError, UnsupportedError, UsageError
+from entrobeam.sketches.events.batch import KeyBatch
+from entrobeam.sketches.events.weights import MAX_EVENTS, check_total
 from entrobeam.sketches.measures import Measure, find_measure
 from entrobeam.sketches.results import (
     DEFAULT_CONFIDENCE,
@@ -18,8 +18,8 @@ from entrobeam.sketches.results import (
     Mover,
     Summary,
 )
-from entrobeam.sketches.weights import MAX_EVENTS, check_total
-from entrobeam.sketches.wire import Reader, Writer, corrupt
+from entrobeam.sketches.storage.envelope import seal, unseal
+from entrobeam.sketches.storage.wire import Reader, Writer, corrupt
 
 _FAMILIES: dict[str, type["MergeableSketch"]] = {}
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from entrobeam.sketches.batch import KeyBatch
 from entrobeam.sketches.errors import KeyTypeError
+from entrobeam.sketches.events.batch import KeyBatch
 
 BUFFERED_ELEMENTS = 16384
 

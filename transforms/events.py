@@ -13,7 +13,7 @@ import apache_beam as beam
 from apache_beam.transforms.trigger import AccumulationMode
 from apache_beam.utils.windowed_value import WindowedValue
 
-from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.settings import Settings
 from entrobeam.transforms.combiners import MergeCombineFn, PairCombineFn, SketchCombineFn
 from entrobeam.transforms.elements import BUFFERED_ELEMENTS, is_batch, to_batch

@@ -54,8 +54,8 @@ def main(arguments: Sequence[str]) -> int:
 def _dispatch(arguments: list[str]) -> int:
     name = _top_parser().parse_args(arguments[:1]).command
 
-    from entrobeam.pipelines.cli.beam_flags import split_beam_flags
-    from entrobeam.pipelines.console import say
+    from entrobeam.pipelines.cli.flags.beam import split_beam_flags
+    from entrobeam.pipelines.output.console import say
     from entrobeam.sketches.errors import EntrobeamError, UsageError
 
     command = importlib.import_module(f"entrobeam.pipelines.cli.{name}")

@@ -11,19 +11,19 @@ from collections.abc import Iterator
 from dataclasses import asdict, fields
 from typing import Any
 
-from entrobeam.pipelines import console
-from entrobeam.pipelines.cli.input_flags import add_input_flags
-from entrobeam.pipelines.cli.job_flags import (
+from entrobeam.pipelines.cli.flags.input import add_input_flags
+from entrobeam.pipelines.cli.flags.job import (
     INPUT_HELP,
     add_reject_flags,
     add_window_flags,
     count,
     job_from,
 )
-from entrobeam.pipelines.cli.method_flags import SEED_HELP, repeating
+from entrobeam.pipelines.cli.flags.method import SEED_HELP, repeating
 from entrobeam.pipelines.jobs.closeness import Judged, closeness
 from entrobeam.pipelines.jobs.job import DEFAULT_MAX_CELLS, Results
-from entrobeam.pipelines.presenting import label_columns
+from entrobeam.pipelines.output import console
+from entrobeam.pipelines.output.measurements import label_columns
 from entrobeam.sketches.paper.checks import DEFAULT_DELTA
 from entrobeam.sketches.paper.closeness import ClosenessResult
 from entrobeam.sketches.results import DEFAULT_CONFIDENCE

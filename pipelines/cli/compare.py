@@ -6,11 +6,11 @@ entrobeam compare baseline.ebs 'today/*.csv.gz' --metric js --metric tv
 
 import argparse
 
-from entrobeam.pipelines import console, presenting
-from entrobeam.pipelines.cli.job_flags import INPUT_HELP, add_job_flags, count, job_from
-from entrobeam.pipelines.cli.method_flags import repeating
-from entrobeam.pipelines.cli.report_flag import add_report_flag, check_report
+from entrobeam.pipelines.cli.flags.job import INPUT_HELP, add_job_flags, count, job_from
+from entrobeam.pipelines.cli.flags.method import repeating
+from entrobeam.pipelines.cli.flags.report import add_report_flag, check_report
 from entrobeam.pipelines.jobs import measure
+from entrobeam.pipelines.output import console, measurements
 from entrobeam.sketches.measures import MEASURES
 
 
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
         write_compare_report(args.report, results, measures, (args.a, args.b), args.confidence)
         console.say(f"wrote {args.report}")
     if args.json:
-        console.print_json(presenting.difference_objects(results, measures, args.confidence))
+        console.print_json(measurements.difference_objects(results, measures, args.confidence))
     else:
-        presenting.print_differences(results, measures, args.confidence)
+        measurements.print_differences(results, measures, args.confidence)
     return 0

@@ -8,17 +8,17 @@ import argparse
 import os
 import shlex
 
-from entrobeam.pipelines import presenting
-from entrobeam.pipelines.cli.report_flag import INSTALL_REPORT, can_report
-from entrobeam.pipelines.console import printable
+from entrobeam.pipelines.cli.flags.report import INSTALL_REPORT, can_report
 from entrobeam.pipelines.demo.folder import claim_folder
 from entrobeam.pipelines.demo.logs import write_demo_logs
-from entrobeam.pipelines.incidents import find_incidents
 from entrobeam.pipelines.jobs import measure
 from entrobeam.pipelines.jobs.drift import drift
 from entrobeam.pipelines.jobs.job import Job
+from entrobeam.pipelines.output import measurements
+from entrobeam.pipelines.output.console import printable
+from entrobeam.pipelines.output.incidents import find_incidents
+from entrobeam.pipelines.output.verdicts import print_incident
 from entrobeam.pipelines.reading.rows import Selection
-from entrobeam.pipelines.verdicts import print_incident
 from entrobeam.sketches.drift.detector import Detector
 from entrobeam.sketches.timeline import Timeline, parse_duration
 
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
 
     print(f"\n$ entrobeam entropy {shown} {_KEY_FLAGS}", flush=True)
     job = Job(selection=Selection(keys=_KEYS), beam_args=args.beam_args)
-    presenting.print_summaries(measure.entropy(job, [log]), job.confidence)
+    measurements.print_summaries(measure.entropy(job, [log]), job.confidence)
 
     flags = "--time time --window 1h --alerts-only"
     print(f"\n$ entrobeam drift {shown} {_KEY_FLAGS} {flags}", flush=True)

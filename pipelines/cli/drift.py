@@ -7,14 +7,14 @@ entrobeam drift 'logs/*.csv' --key url --time ts --window 1d --reference 7d --fa
 import argparse
 from dataclasses import replace
 
-from entrobeam.pipelines import console, verdicts
 from entrobeam.pipelines.cli.app import ALERT
-from entrobeam.pipelines.cli.drift_flags import add_drift_flags, detector_from
-from entrobeam.pipelines.cli.job_flags import INPUT_HELP, add_job_flags, job_from
-from entrobeam.pipelines.cli.report_flag import add_report_flag, check_report
-from entrobeam.pipelines.incidents import find_incidents, plural
+from entrobeam.pipelines.cli.flags.drift import add_drift_flags, detector_from
+from entrobeam.pipelines.cli.flags.job import INPUT_HELP, add_job_flags, job_from
+from entrobeam.pipelines.cli.flags.report import add_report_flag, check_report
 from entrobeam.pipelines.jobs.drift import drift
 from entrobeam.pipelines.jobs.job import Results
+from entrobeam.pipelines.output import console, verdicts
+from entrobeam.pipelines.output.incidents import find_incidents, plural
 from entrobeam.sketches.drift.verdict import Verdict
 from entrobeam.sketches.errors import UsageError
 from entrobeam.sketches.timeline import parse_duration

@@ -6,10 +6,10 @@ entrobeam entropy logs/ --key url --by region --time ts --window 1h --json
 
 import argparse
 
-from entrobeam.pipelines import console, presenting
-from entrobeam.pipelines.cli.job_flags import INPUT_HELP, add_job_flags, count, job_from
-from entrobeam.pipelines.cli.method_flags import repeating
+from entrobeam.pipelines.cli.flags.job import INPUT_HELP, add_job_flags, count, job_from
+from entrobeam.pipelines.cli.flags.method import repeating
 from entrobeam.pipelines.jobs import measure
+from entrobeam.pipelines.output import console, measurements
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     if not summaries or not all(summary.events for summary in summaries):
         console.say("where there are no events, entropy is undefined")
     if args.json:
-        console.print_json(presenting.summary_objects(results, args.confidence))
+        console.print_json(measurements.summary_objects(results, args.confidence))
     else:
-        presenting.print_summaries(results, args.confidence)
+        measurements.print_summaries(results, args.confidence)
     return 0

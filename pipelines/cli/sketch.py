@@ -5,11 +5,11 @@ entrobeam sketch monday/ --key ip --key path -o monday.ebs
 
 import argparse
 
-from entrobeam.pipelines import console
-from entrobeam.pipelines.cli.job_flags import INPUT_HELP, add_job_flags, job_from
+from entrobeam.pipelines.cli.flags.job import INPUT_HELP, add_job_flags, job_from
 from entrobeam.pipelines.files import check_writable
 from entrobeam.pipelines.jobs import measure
 from entrobeam.pipelines.jobs.stored import SketchSet
+from entrobeam.pipelines.output import console
 from entrobeam.sketches.methods import METHODS
 
 

@@ -10,12 +10,12 @@ import re
 from dataclasses import replace
 
 from entrobeam.pipelines.cli.app import ALERT
-from entrobeam.pipelines.cli.drift_flags import add_drift_flags, detector_from
-from entrobeam.pipelines.cli.input_flags import selection_from
-from entrobeam.pipelines.cli.job_flags import add_job_flags, count, job_from, timeline_from
-from entrobeam.pipelines.cli.kafka_flags import add_kafka_flags, kafka_settings_from
-from entrobeam.pipelines.cli.native_flags import add_native_flags, native_from
-from entrobeam.pipelines.console import say
+from entrobeam.pipelines.cli.flags.drift import add_drift_flags, detector_from
+from entrobeam.pipelines.cli.flags.input import selection_from
+from entrobeam.pipelines.cli.flags.job import add_job_flags, count, job_from, timeline_from
+from entrobeam.pipelines.cli.flags.kafka import add_kafka_flags, kafka_settings_from
+from entrobeam.pipelines.cli.flags.native import add_native_flags, native_from
+from entrobeam.pipelines.output.console import say
 from entrobeam.pipelines.streaming.settings import NativeSettings
 from entrobeam.pipelines.watch.addresses import KafkaTopic, PubSubName, StandardInput, parse_source
 from entrobeam.pipelines.watch.config import (
@@ -83,7 +83,7 @@ def _add_local_flags(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     config = config_from(args)
     if args.beam_args:
-        from entrobeam.pipelines.jobs.runners import is_in_process
+        from entrobeam.pipelines.jobs.execution.runners import is_in_process
 
         if not is_in_process(args.beam_args):
             from entrobeam.pipelines.streaming.job import run_native

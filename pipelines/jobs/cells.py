@@ -9,9 +9,9 @@ from entrobeam.pipelines.jobs.labels import Cell
 from entrobeam.pipelines.reading.rows import Rows
 from entrobeam.sketches.arrays import Indices, run_starts
 from entrobeam.sketches.base import MergeableSketch
-from entrobeam.sketches.batch import KeyBatch
 from entrobeam.sketches.errors import LimitError
-from entrobeam.sketches.keys import plain
+from entrobeam.sketches.events.batch import KeyBatch
+from entrobeam.sketches.events.keys import plain
 from entrobeam.sketches.methods import new_sketch
 from entrobeam.sketches.settings import Settings
 from entrobeam.sketches.timeline import Timeline

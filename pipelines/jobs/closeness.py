@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from entrobeam.pipelines.jobs.execution.run import Run
 from entrobeam.pipelines.jobs.job import Job, Results
-from entrobeam.pipelines.jobs.run import Run
 from entrobeam.pipelines.reading.inputs import is_stored_sketch
 from entrobeam.sketches.errors import UsageError
 from entrobeam.sketches.paper.closeness import ClosenessResult, TriangleTest

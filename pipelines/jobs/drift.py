@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from entrobeam.pipelines.console import say, show_key
+from entrobeam.pipelines.jobs.execution.run import Run
 from entrobeam.pipelines.jobs.job import Job, Results
 from entrobeam.pipelines.jobs.labels import Cell, Label, in_order
-from entrobeam.pipelines.jobs.run import Run
+from entrobeam.pipelines.output.console import say, show_key
 from entrobeam.pipelines.reading.inputs import is_stored_sketch
 from entrobeam.sketches.drift.detector import Detector
 from entrobeam.sketches.drift.replay import MAX_GAP
 from entrobeam.sketches.drift.settings import STORED
 from entrobeam.sketches.drift.verdict import Verdict
 from entrobeam.sketches.errors import UsageError
-from entrobeam.sketches.keys import decode_key
+from entrobeam.sketches.events.keys import decode_key
 from entrobeam.sketches.timeline import format_time
 
 _LISTED = 5  # gaps or groups in one message

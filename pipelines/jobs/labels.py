@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from entrobeam.sketches.errors import UsageError
-from entrobeam.sketches.keys import decode_key
+from entrobeam.sketches.events.keys import decode_key
 from entrobeam.sketches.timeline import Timeline, format_time
 
 # A label as a Beam key: key field, group (empty without --by), pane or window (0 without any).

@@ -7,9 +7,9 @@ sketched to match it, and the results are read here.
 from collections.abc import Sequence
 from typing import Any
 
+from entrobeam.pipelines.jobs.execution.run import Run
 from entrobeam.pipelines.jobs.job import Job, Results
 from entrobeam.pipelines.jobs.labels import in_order, require_same_keys
-from entrobeam.pipelines.jobs.run import Run
 from entrobeam.pipelines.jobs.stored import SketchSet
 from entrobeam.pipelines.reading.inputs import InputFile, is_stored_sketch
 from entrobeam.sketches.errors import MergeError, UsageError

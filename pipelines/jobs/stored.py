@@ -11,8 +11,8 @@ from entrobeam.pipelines.jobs.labels import Label
 from entrobeam.sketches.base import MergeableSketch, dump_sketches, load_sketches
 from entrobeam.sketches.errors import DataError, MergeError
 from entrobeam.sketches.settings import Settings
+from entrobeam.sketches.storage.wire import corrupt
 from entrobeam.sketches.timeline import DAY
-from entrobeam.sketches.wire import corrupt
 
 _TIMES = range(-719_162 * DAY, 2_932_897 * DAY)  # the years 1 to 9999
 

@@ -15,7 +15,7 @@ from entrobeam.pipelines.reading.times import TimeReader
 from entrobeam.pipelines.reading.utf8 import mend
 from entrobeam.pipelines.reading.weights import WeightReader
 from entrobeam.sketches.arrays import Indices
-from entrobeam.sketches.keys import MISSING, encode_keys, plain
+from entrobeam.sketches.events.keys import MISSING, encode_keys, plain
 
 Columns = Mapping[str, pa.Array]
 Faults = dict[int, str]  # row -> why it is rejected

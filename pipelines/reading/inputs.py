@@ -12,8 +12,8 @@ from fnmatch import fnmatch
 from typing import IO
 
 from entrobeam.pipelines.files import explained, file_systems, is_url, open_file
-from entrobeam.sketches.envelope import MAGIC
 from entrobeam.sketches.errors import DataError, UsageError
+from entrobeam.sketches.storage.envelope import MAGIC
 
 
 @dataclass(frozen=True)

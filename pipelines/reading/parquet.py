@@ -17,7 +17,7 @@ from entrobeam.pipelines.reading.fields import all_parts, find_field, resolve
 from entrobeam.pipelines.reading.inputs import InputFile
 from entrobeam.pipelines.reading.rows import ReadOptions, Reject, Rows, Selection
 from entrobeam.sketches.errors import DataError
-from entrobeam.sketches.keys import encode_key
+from entrobeam.sketches.events.keys import encode_key
 
 BATCH_ROWS = 1 << 18
 

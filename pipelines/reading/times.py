@@ -21,8 +21,8 @@ from entrobeam.pipelines.reading.time_forms import MONTHS, NUMBER, UNITS, forms_
 from entrobeam.pipelines.reading.utf8 import decode
 from entrobeam.sketches.arrays import run_starts
 from entrobeam.sketches.errors import DataError, UsageError
-from entrobeam.sketches.keys import encode_keys, plain
-from entrobeam.sketches.murmur import key_offsets
+from entrobeam.sketches.events.keys import encode_keys, plain
+from entrobeam.sketches.events.murmur import key_offsets
 from entrobeam.sketches.timeline import DAY, SECOND, find_zone
 
 Numbers = NDArray[np.int64]

@@ -13,8 +13,8 @@ from entrobeam.pipelines.reading.fields import quoted
 from entrobeam.pipelines.reading.records import as_mask, positions
 from entrobeam.pipelines.reading.utf8 import decode
 from entrobeam.sketches.arrays import Counts
-from entrobeam.sketches.keys import encode_keys, plain
-from entrobeam.sketches.weights import MAX_EVENTS
+from entrobeam.sketches.events.keys import encode_keys, plain
+from entrobeam.sketches.events.weights import MAX_EVENTS
 
 
 def _number(decimal: str, thousands: str) -> re.Pattern[str]:

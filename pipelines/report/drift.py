@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from entrobeam.pipelines.incidents import Incident, by_series, find_incidents
 from entrobeam.pipelines.jobs.job import Results
 from entrobeam.pipelines.jobs.labels import Label
+from entrobeam.pipelines.output.incidents import Incident, by_series, find_incidents
 from entrobeam.pipelines.report import page
 from entrobeam.pipelines.report.charts import GREY, Line, Panel, time_chart
 from entrobeam.sketches.drift.detector import Detector

@@ -6,9 +6,9 @@ from typing import Any
 
 import jinja2
 
-from entrobeam.pipelines import console
 from entrobeam.pipelines.files import write_atomically
-from entrobeam.pipelines.incidents import plural, series_name
+from entrobeam.pipelines.output import console
+from entrobeam.pipelines.output.incidents import plural, series_name
 from entrobeam.sketches.timeline import format_time
 
 MOST_CHARTS = 12

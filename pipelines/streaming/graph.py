@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import apache_beam as beam
 
-from entrobeam.pipelines.console import json_line
 from entrobeam.pipelines.jobs.labels import Label
 from entrobeam.pipelines.jobs.rejects import reject_lines
+from entrobeam.pipelines.output.console import json_line
+from entrobeam.pipelines.output.verdicts import verdict_object
 from entrobeam.pipelines.reading.rows import Reject
 from entrobeam.pipelines.streaming.intake import SHARDS, Intake
-from entrobeam.pipelines.verdicts import verdict_object
 from entrobeam.pipelines.watch.config import WatchConfig
-from entrobeam.sketches.keys import decode_key
+from entrobeam.sketches.events.keys import decode_key
 from entrobeam.sketches.timeline import Timeline, format_time
 from entrobeam.transforms.streaming.clock import Schedule
 from entrobeam.transforms.streaming.drift import JudgePanes

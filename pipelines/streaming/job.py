@@ -4,10 +4,10 @@ import os
 
 import apache_beam as beam
 
-from entrobeam.pipelines.console import say
 from entrobeam.pipelines.files import is_url
-from entrobeam.pipelines.jobs.collect import explain
-from entrobeam.pipelines.jobs.runners import Runner
+from entrobeam.pipelines.jobs.execution.collect import explain
+from entrobeam.pipelines.jobs.execution.runners import Runner
+from entrobeam.pipelines.output.console import say
 from entrobeam.pipelines.streaming import kafka_io
 from entrobeam.pipelines.streaming.folder_sink import WriteLettersFn, WriteResultFn
 from entrobeam.pipelines.streaming.graph import Watch

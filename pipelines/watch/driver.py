@@ -7,11 +7,11 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
-from entrobeam.pipelines.console import json_line, say
 from entrobeam.pipelines.files import is_url
-from entrobeam.pipelines.incidents import plural
 from entrobeam.pipelines.jobs.labels import Label
-from entrobeam.pipelines.verdicts import verdict_object
+from entrobeam.pipelines.output.console import json_line, say
+from entrobeam.pipelines.output.incidents import plural
+from entrobeam.pipelines.output.verdicts import verdict_object
 from entrobeam.pipelines.watch.addresses import KafkaTopic, PubSubName
 from entrobeam.pipelines.watch.config import WatchConfig
 from entrobeam.pipelines.watch.intake import Intake

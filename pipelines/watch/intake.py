@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from entrobeam.pipelines.console import say
+from entrobeam.pipelines.output.console import say
 from entrobeam.pipelines.reading.messages import MessageParser
 from entrobeam.pipelines.reading.rows import ReadOptions, Reject
 from entrobeam.pipelines.watch.addresses import StandardInput

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 from itertools import islice
 
-from entrobeam.pipelines.console import say
 from entrobeam.pipelines.jobs.rejects import SHOWN, Tally, reject_lines
+from entrobeam.pipelines.output.console import say
 from entrobeam.pipelines.reading.rows import Reject
 from entrobeam.pipelines.watch.outlet import Outlet
 

@@ -6,8 +6,8 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from entrobeam.pipelines.console import printable, say
 from entrobeam.pipelines.jobs.labels import Label
+from entrobeam.pipelines.output.console import printable, say
 from entrobeam.pipelines.watch.ledger import Ledger
 from entrobeam.pipelines.watch.watermark import NEVER, Watermark
 from entrobeam.sketches.drift.verdict import Verdict

@@ -1,7 +1,7 @@
 """Verdicts as lines, one at a time: JSON, or a table whose later rows are not known yet."""
 
-from entrobeam.pipelines import console, verdicts
 from entrobeam.pipelines.jobs.labels import Label
+from entrobeam.pipelines.output import console, verdicts
 from entrobeam.sketches.drift.verdict import Verdict
 
 _LEAST_WIDTHS = {"events": 10, "distinct": 10, "entropy": 7, "js": 6, "excess": 7, "score": 6}

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from entrobeam.pipelines.console import say
 from entrobeam.pipelines.jobs.cells import add_to_sketches, split_cells
 from entrobeam.pipelines.jobs.labels import Cell, Label
+from entrobeam.pipelines.output.console import say
 from entrobeam.pipelines.reading.rows import Rows
 from entrobeam.pipelines.watch.config import WatchConfig
 from entrobeam.pipelines.watch.panes import StoredPanes

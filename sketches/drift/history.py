@@ -8,8 +8,8 @@ import numpy as np
 from entrobeam.sketches.drift.change import Change, Signals
 from entrobeam.sketches.drift.settings import MEMORY, PREVIOUS, DriftSettings, overlap
 from entrobeam.sketches.drift.silence import Activity
+from entrobeam.sketches.storage.wire import Reader, Writer
 from entrobeam.sketches.timeline import Timeline
-from entrobeam.sketches.wire import Reader, Writer
 
 _READING = np.dtype([("unit", "<f4"), ("signals", "<f4", (len(Signals._fields), 2))])
 

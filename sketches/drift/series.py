@@ -15,9 +15,9 @@ from entrobeam.sketches.drift.silence import Activity
 from entrobeam.sketches.drift.step import Window, step
 from entrobeam.sketches.drift.verdict import Verdict
 from entrobeam.sketches.errors import FormatError, UnsupportedError
+from entrobeam.sketches.storage.wire import Reader, Writer
 from entrobeam.sketches.tiered.sketch import TieredSketch
 from entrobeam.sketches.timeline import Timeline
-from entrobeam.sketches.wire import Reader, Writer
 
 MAGIC = b"\x89EBD"
 VERSION = 1

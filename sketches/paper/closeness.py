@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from entrobeam.sketches.arrays import Hashes, count_hashes
-from entrobeam.sketches.batch import KeyBatch
 from entrobeam.sketches.errors import UsageError
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.paper.checks import DEFAULT_DELTA, check_between, check_domain
 from entrobeam.sketches.paper.coins import fresh_coins
 from entrobeam.sketches.paper.multiset import Multiset, keys_of

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from entrobeam.sketches.arrays import Hashes, run_starts
 from entrobeam.sketches.results import Estimate, normal_quantile
-from entrobeam.sketches.wire import Reader, Writer, corrupt
+from entrobeam.sketches.storage.wire import Reader, Writer, corrupt
 
 Levels = NDArray[np.uint8]
 

@@ -19,15 +19,15 @@ import numpy as np
 
 from entrobeam.sketches.arrays import Floats
 from entrobeam.sketches.base import MergeableSketch, check_whole
-from entrobeam.sketches.batch import KeyBatch
 from entrobeam.sketches.errors import MergeError
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.paper.checks import READOUTS, check_readout
 from entrobeam.sketches.paper.coins import fresh_coins
 from entrobeam.sketches.paper.distinct import DistinctCounters, remix
 from entrobeam.sketches.paper.intervals import within
 from entrobeam.sketches.results import DEFAULT_CONFIDENCE, Estimate, normal_quantile
+from entrobeam.sketches.storage.wire import Reader, Writer, corrupt
 from entrobeam.sketches.tiered.sketch import DEFAULT_CAPACITY, MAX_CAPACITY, MIN_CAPACITY
-from entrobeam.sketches.wire import Reader, Writer, corrupt
 
 DEFAULT_REPLICAS = 256
 MIN_REPLICAS, MAX_REPLICAS = 16, 4096

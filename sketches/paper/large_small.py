@@ -19,7 +19,7 @@ import numpy as np
 
 from entrobeam.sketches.arrays import Floats, exact_sum, locate
 from entrobeam.sketches.base import MergeableSketch
-from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.paper.checks import (
     DEFAULT_EPSILON,
     READOUTS,
@@ -32,7 +32,7 @@ from entrobeam.sketches.paper.distinct import DistinctCounters
 from entrobeam.sketches.paper.intervals import entropy_terms, within
 from entrobeam.sketches.paper.multiset import EMPTY, Multiset
 from entrobeam.sketches.results import DEFAULT_CONFIDENCE, Estimate, normal_quantile
-from entrobeam.sketches.wire import Reader, Writer, corrupt
+from entrobeam.sketches.storage.wire import Reader, Writer, corrupt
 
 DEFAULT_ALPHA = 0.5
 

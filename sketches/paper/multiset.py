@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from entrobeam.sketches.arrays import Counts, Hashes, Mask, locate, run_starts
-from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.paper.coins import fresh_coins
 
 _HYPERGEOMETRIC_LIMIT = 10**9  # numpy's

@@ -13,15 +13,15 @@ from typing import Any, Self
 import numpy as np
 
 from entrobeam.sketches.base import check_whole
-from entrobeam.sketches.batch import KeyBatch
 from entrobeam.sketches.errors import MergeError, UnsupportedError
+from entrobeam.sketches.events.batch import KeyBatch
+from entrobeam.sketches.events.weights import check_total
 from entrobeam.sketches.measures import HELLINGER_SQUARED, Measure, find_measure
 from entrobeam.sketches.paper.checks import DEFAULT_DELTA, DEFAULT_EPSILON, check_between
 from entrobeam.sketches.paper.distinct import remix
 from entrobeam.sketches.paper.intervals import within
 from entrobeam.sketches.paper.multiset import Multiset
 from entrobeam.sketches.results import DEFAULT_CONFIDENCE, Estimate, normal_quantile
-from entrobeam.sketches.weights import check_total
 
 LEAST_EPSILON = 0.001  # a row then takes 160 MB
 

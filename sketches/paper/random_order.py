@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from entrobeam.sketches.arrays import Hashes, count_hashes
-from entrobeam.sketches.batch import KeyBatch
 from entrobeam.sketches.errors import KeyTypeError
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.paper.checks import (
     DEFAULT_DELTA,
     DEFAULT_EPSILON,

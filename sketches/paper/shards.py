@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from entrobeam.sketches.arrays import Hashes
-from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.events.batch import KeyBatch
+from entrobeam.sketches.events.weights import check_total
 from entrobeam.sketches.measures import JS, Measure
 from entrobeam.sketches.noise import noise_moments
 from entrobeam.sketches.paper.intervals import GroupEntropy
@@ -20,7 +21,6 @@ from entrobeam.sketches.results import (
     Mover,
     Summary,
 )
-from entrobeam.sketches.weights import check_total
 
 Namer = Callable[[Hashes], list[str | None]]
 

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from entrobeam.sketches.arrays import Hashes, Indices, locate
-from entrobeam.sketches.keys import decode_key, plain
-from entrobeam.sketches.murmur import key_offsets
-from entrobeam.sketches.wire import Reader, Writer, corrupt
+from entrobeam.sketches.events.keys import decode_key, plain
+from entrobeam.sketches.events.murmur import key_offsets
+from entrobeam.sketches.storage.wire import Reader, Writer, corrupt
 
 TEXT_LIMIT = 256  # bytes of a key that are shown; one more is kept, to tell that it was cut
 

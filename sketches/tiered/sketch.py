@@ -14,8 +14,8 @@ import numpy as np
 
 from entrobeam.sketches.arrays import locate
 from entrobeam.sketches.base import MergeableSketch, check_whole
-from entrobeam.sketches.batch import KeyBatch, missing_hash
 from entrobeam.sketches.errors import UsageError
+from entrobeam.sketches.events.batch import KeyBatch, missing_hash
 from entrobeam.sketches.measures import Measure, find_measure
 from entrobeam.sketches.results import (
     DEFAULT_CONFIDENCE,
@@ -25,11 +25,11 @@ from entrobeam.sketches.results import (
     Mover,
     normal_quantile,
 )
+from entrobeam.sketches.storage.wire import Reader, Writer, corrupt
 from entrobeam.sketches.tiered import names, readouts
 from entrobeam.sketches.tiered.comparison import Comparison
 from entrobeam.sketches.tiered.ladder import Ladder
 from entrobeam.sketches.tiered.tier import EMPTY, MAX_TIERS, Tier, merge_tiers
-from entrobeam.sketches.wire import Reader, Writer, corrupt
 
 DEFAULT_CAPACITY = 16384
 MIN_CAPACITY = 16

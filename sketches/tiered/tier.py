@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from entrobeam.sketches.arrays import Counts, Hashes, exact_sum, locate
-from entrobeam.sketches.wire import Reader, Writer, corrupt
+from entrobeam.sketches.storage.wire import Reader, Writer, corrupt
 
 MAX_TIERS = 32
 

@@ -1,7 +1,7 @@
 import apache_beam as beam
 import pytest
 
-from entrobeam.pipelines.jobs.runners import Runner, run_to_end
+from entrobeam.pipelines.jobs.execution.runners import Runner, run_to_end
 from entrobeam.sketches.errors import UnsupportedError
 from entrobeam.transforms import Entropy
 from entrobeam.transforms.dask_limits import check_pipeline

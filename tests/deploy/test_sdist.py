@@ -11,7 +11,8 @@ LAYERS = ["sketches", "transforms", "pipelines"]
 IMPORT_THE_WORKERS_CODE = """
 import sys
 sys.path.insert(0, sys.argv[1])
-import entrobeam.pipelines.jobs.collect, entrobeam.pipelines.streaming.job, entrobeam.transforms
+import entrobeam.pipelines.jobs.execution.collect, entrobeam.pipelines.streaming.job
+import entrobeam.transforms
 for name, module in list(sys.modules.items()):
     if name.startswith("entrobeam."):
         assert module.__file__.startswith(sys.argv[1]), module

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from entrobeam.pipelines.jobs import run as run_module
+from entrobeam.pipelines.jobs.execution import run as run_module
 from entrobeam.sketches import TieredSketch
 from tests.support import ROOT, entrobeam, exact_divergence, exact_entropy, sketch_of, zipf_keys
 

@@ -13,7 +13,7 @@ import pytest
 
 from entrobeam.pipelines.cli.app import COMMANDS
 from entrobeam.pipelines.files import write_atomically
-from entrobeam.pipelines.jobs import progress
+from entrobeam.pipelines.jobs.execution import progress
 from tests.support import PROGRAM, entrobeam_process, sketch_of
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from entrobeam.pipelines.jobs import runners
-from entrobeam.pipelines.jobs.runners import Runner, check_inputs
+from entrobeam.pipelines.jobs.execution import runners
+from entrobeam.pipelines.jobs.execution.runners import Runner, check_inputs
 from entrobeam.sketches.errors import UsageError
 from tests.support import ROOT, entrobeam
 

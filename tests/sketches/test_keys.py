@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from entrobeam.sketches import DataError, LimitError, TieredSketch, UsageError, encode_key
-from entrobeam.sketches.keys import encode_keys
+from entrobeam.sketches.events.keys import encode_keys
 
 
 def encoded(keys):

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from entrobeam.sketches.batch import KeyBatch
-from entrobeam.sketches.murmur import hash_keys
+from entrobeam.sketches.events.batch import KeyBatch
+from entrobeam.sketches.events.murmur import hash_keys
 
 
 def reference(keys, seed):

@@ -6,8 +6,8 @@ from typing import Any
 import apache_beam as beam
 
 from entrobeam.sketches.base import check_whole
-from entrobeam.sketches.batch import KeyBatch
 from entrobeam.sketches.errors import UnsupportedError, UsageError
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.methods import chosen_method
 from entrobeam.sketches.paper.checks import DEFAULT_DELTA, check_samples
 from entrobeam.sketches.paper.closeness import TriangleTest

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from entrobeam.sketches.arrays import Hashes, locate
-from entrobeam.sketches.batch import missing_hash
 from entrobeam.sketches.errors import UsageError
+from entrobeam.sketches.events.batch import missing_hash
 from entrobeam.sketches.paper.multiset import Multiset
 from entrobeam.sketches.paper.shards import Totals
 from entrobeam.sketches.settings import Settings

@@ -8,8 +8,8 @@ from typing import Any
 import apache_beam as beam
 
 from entrobeam.sketches.arrays import Hashes
-from entrobeam.sketches.batch import KeyBatch
 from entrobeam.sketches.errors import DataError
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.measures import Measure
 from entrobeam.sketches.paper.estimators import samples_for_divergence, samples_for_entropy
 from entrobeam.sketches.paper.evidence import NO_KEYS, Evidence, two_passes

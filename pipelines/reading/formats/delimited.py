@@ -20,7 +20,7 @@ from entrobeam.pipelines.reading.records import (
     split_lines,
 )
 from entrobeam.sketches.arrays import Indices, Mask
-from entrobeam.sketches.keys import MISSING
+from entrobeam.sketches.events.keys import MISSING
 
 _BROKEN = (
     f"has a quote that is not closed at the end of a cell, within {MAX_JOINED >> 20} MiB; "

@@ -22,7 +22,7 @@ from entrobeam.pipelines.reading.records import (
 from entrobeam.pipelines.reading.utf8 import decode
 from entrobeam.sketches.arrays import Indices
 from entrobeam.sketches.errors import DataError
-from entrobeam.sketches.keys import MISSING, encode_key
+from entrobeam.sketches.events.keys import MISSING, encode_key
 
 _FEW = 500  # records: so few are parsed sooner than a shape is compiled
 _MISSES = 3  # shapes that fit few records, before the rest are parsed one by one

@@ -19,7 +19,7 @@ from entrobeam.pipelines.reading.records import (
 )
 from entrobeam.pipelines.reading.utf8 import decode, map_distinct
 from entrobeam.sketches.arrays import Indices
-from entrobeam.sketches.keys import encode_key
+from entrobeam.sketches.events.keys import encode_key
 
 _TAB = ord("\t")
 _WORDS = re.compile(rb'(?=\S)(?:([^\s="]+)=)?(?:"(?:[^"\\]|\\.)*+"?|[^\s"])*+')

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from entrobeam.pipelines.console import say
+from entrobeam.pipelines.output.console import say
 from entrobeam.pipelines.reading.rows import Reject
 from entrobeam.sketches.errors import EntrobeamError
 

@@ -20,7 +20,7 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
-from entrobeam.pipelines.console import say
+from entrobeam.pipelines.output.console import say
 from entrobeam.pipelines.reading.rows import Reject
 from entrobeam.pipelines.watch.addresses import KafkaTopic
 from entrobeam.pipelines.watch.config import KafkaSettings

@@ -19,7 +19,7 @@ from google.api_core import exceptions
 from google.auth.exceptions import GoogleAuthError
 from google.pubsub_v1 import SubscriberClient
 
-from entrobeam.pipelines.console import say
+from entrobeam.pipelines.output.console import say
 from entrobeam.pipelines.watch.addresses import PubSubName
 from entrobeam.pipelines.watch.sources import base
 from entrobeam.pipelines.watch.sources.base import Batch, Outage, Source, clock

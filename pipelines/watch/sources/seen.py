@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from entrobeam.pipelines.watch.store import Store
 from entrobeam.sketches.arrays import Indices, locate
-from entrobeam.sketches.murmur import hash_keys
+from entrobeam.sketches.events.murmur import hash_keys
 
 BLOCK = 4096  # ids are saved, and forgotten, this many at a time
 

@@ -16,8 +16,8 @@ import pytest
 from entrobeam.pipelines.reading.inputs import find_files, is_stored_sketch
 from entrobeam.pipelines.reading.plan import plan_reading
 from entrobeam.pipelines.reading.rows import ReadOptions, Selection
-from entrobeam.sketches.envelope import seal
 from entrobeam.sketches.errors import DataError, EntrobeamError, UsageError
+from entrobeam.sketches.storage.envelope import seal
 from tests.pipelines.reading.support import plan_of, read, read_splits
 from tests.support import ROOT
 
@@ -179,7 +179,7 @@ def test_urls_go_through_beams_file_systems(write, tmp_path, monkeypatch):
 
 def test_flags_import_no_arrow_and_local_files_no_beam(write):
     script = (
-        "import sys, entrobeam.pipelines.cli.input_flags\n"
+        "import sys, entrobeam.pipelines.cli.flags.input\n"
         "assert not {'numpy', 'pyarrow'} & set(sys.modules)\n"
         "from tests.pipelines.reading.support import read\n"
         "assert read(sys.argv[1], 'k').clean == ['1'] and 'apache_beam' not in sys.modules"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from entrobeam.sketches import repeatable_coins
-from entrobeam.sketches.batch import KeyBatch
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.paper.multiset import Multiset
 from tests.support import exact_entropy, public_data, zipf_keys
 

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from entrobeam.pipelines.console import show_key
 from entrobeam.pipelines.jobs.job import Results
 from entrobeam.pipelines.jobs.labels import Label
+from entrobeam.pipelines.output.console import show_key
 from entrobeam.sketches.drift.verdict import Verdict
 
 

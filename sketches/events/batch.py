@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from entrobeam.sketches.arrays import Counts, Hashes, Indices, count_hashes, exact_sum
-from entrobeam.sketches.keys import MISSING, encode_keys, plain
-from entrobeam.sketches.murmur import hash_keys
-from entrobeam.sketches.weights import check_total, encode_weights
+from entrobeam.sketches.events.keys import MISSING, encode_keys, plain
+from entrobeam.sketches.events.murmur import hash_keys
+from entrobeam.sketches.events.weights import check_total, encode_weights
 
 
 def missing_hash(seed: int) -> int:

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from entrobeam.pipelines import console
 from entrobeam.pipelines.jobs.job import Results
 from entrobeam.pipelines.jobs.labels import Label
+from entrobeam.pipelines.output import console
 from entrobeam.sketches.measures import Measure
 from entrobeam.sketches.results import Difference, Estimate, InfiniteEstimate, Summary
 

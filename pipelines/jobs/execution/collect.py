@@ -6,11 +6,11 @@ from typing import Any
 
 import apache_beam as beam
 
-from entrobeam.pipelines.jobs.file_events import FileEvents
+from entrobeam.pipelines.jobs.execution.file_events import FileEvents
+from entrobeam.pipelines.jobs.execution.progress import progress_bar
+from entrobeam.pipelines.jobs.execution.runners import new_pipeline, run_to_end
+from entrobeam.pipelines.jobs.execution.scratch import Scratch
 from entrobeam.pipelines.jobs.job import Job
-from entrobeam.pipelines.jobs.progress import progress_bar
-from entrobeam.pipelines.jobs.runners import new_pipeline, run_to_end
-from entrobeam.pipelines.jobs.scratch import Scratch
 from entrobeam.pipelines.reading.plan import Plan
 from entrobeam.sketches.errors import EntrobeamError
 

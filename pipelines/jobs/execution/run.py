@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-from entrobeam.pipelines.console import say
 from entrobeam.pipelines.files import check_writable, read_file, write_atomically
 from entrobeam.pipelines.jobs.cells import Census
+from entrobeam.pipelines.jobs.execution.scratch import Scratch
 from entrobeam.pipelines.jobs.job import Job, Results
 from entrobeam.pipelines.jobs.labels import Label, in_order, require_same_keys
 from entrobeam.pipelines.jobs.rejects import Tally
-from entrobeam.pipelines.jobs.scratch import Scratch
+from entrobeam.pipelines.output.console import say
 from entrobeam.pipelines.reading.inputs import InputFile, find_files
 from entrobeam.pipelines.reading.plan import Plan, plan_reading, read_split
 from entrobeam.sketches.errors import EntrobeamError, UsageError
@@ -28,7 +28,7 @@ class Run:
     def __enter__(self) -> Self:
         parent = None
         if self.job.beam_args:
-            from entrobeam.pipelines.jobs.runners import scratch_parent
+            from entrobeam.pipelines.jobs.execution.runners import scratch_parent
 
             parent = scratch_parent(self.job.beam_args)
         self.scratch = Scratch.create(parent)
@@ -51,7 +51,7 @@ class Run:
     def plan(self, files: Sequence[InputFile]) -> Plan:
         job = self.job
         if job.beam_args:
-            from entrobeam.pipelines.jobs.runners import check_inputs
+            from entrobeam.pipelines.jobs.execution.runners import check_inputs
 
             check_inputs(job.beam_args, [file.path for file in files])
         plan = plan_reading(files, job.selection, job.reading)
@@ -69,7 +69,7 @@ class Run:
         """
         splits, results = sum(len(plan.splits) for plan in plans), {}
         if splits:
-            from entrobeam.pipelines.jobs.collect import collect
+            from entrobeam.pipelines.jobs.execution.collect import collect
 
             results = collect(graph, plans, self.job, self.scratch)
         self._account(splits)

@@ -3,11 +3,11 @@
 from dataclasses import asdict
 from typing import Any
 
-from entrobeam.pipelines import console
-from entrobeam.pipelines.incidents import Incident, plural, series_name
 from entrobeam.pipelines.jobs.job import Results
 from entrobeam.pipelines.jobs.labels import Label
-from entrobeam.pipelines.presenting import label_columns
+from entrobeam.pipelines.output import console
+from entrobeam.pipelines.output.incidents import Incident, plural, series_name
+from entrobeam.pipelines.output.measurements import label_columns
 from entrobeam.sketches.drift.change import rose
 from entrobeam.sketches.drift.verdict import Verdict
 from entrobeam.sketches.results import Estimate, Mover

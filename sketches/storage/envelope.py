@@ -4,7 +4,7 @@ import struct
 import zlib
 
 from entrobeam.sketches.errors import FormatError
-from entrobeam.sketches.wire import corrupt
+from entrobeam.sketches.storage.wire import corrupt
 
 MAGIC = b"\x89EBS"
 VERSION = 1

@@ -6,16 +6,16 @@ from typing import Any
 
 import apache_beam as beam
 
-from entrobeam.pipelines.jobs import progress
 from entrobeam.pipelines.jobs.cells import Census, add_to_sketches, split_cells
+from entrobeam.pipelines.jobs.execution import progress
+from entrobeam.pipelines.jobs.execution.scratch import Scratch
 from entrobeam.pipelines.jobs.job import Job
 from entrobeam.pipelines.jobs.labels import Cell
 from entrobeam.pipelines.jobs.rejects import Tally, reject_lines
-from entrobeam.pipelines.jobs.scratch import Scratch
 from entrobeam.pipelines.reading.plan import Plan, read_split
 from entrobeam.sketches.base import MergeableSketch
-from entrobeam.sketches.batch import KeyBatch
 from entrobeam.sketches.errors import EntrobeamError
+from entrobeam.sketches.events.batch import KeyBatch
 from entrobeam.sketches.methods import new_sketch
 from entrobeam.sketches.settings import Settings
 from entrobeam.sketches.timeline import Timeline

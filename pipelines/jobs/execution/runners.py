@@ -9,15 +9,15 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, SetupOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
-from entrobeam.pipelines.console import say
 from entrobeam.pipelines.files import is_url
+from entrobeam.pipelines.output.console import say
 from entrobeam.sketches.errors import UsageError
 from entrobeam.transforms.dask_limits import check_pipeline
 
 # Beam's own DirectRunner would first try to download Prism.
 _IN_PROCESS = {"", "direct", "switchingdirect", "fnapi"}
 _DASK = "apache_beam.runners.dask.dask_runner.DaskRunner"  # Beam has no short name for it
-_SETUP_FILE = Path(__file__).parents[2] / "setup.py"
+_SETUP_FILE = Path(__file__).parents[3] / "setup.py"
 _SHIPS_THE_PACKAGE = (
     "setup_file",
     "extra_packages",

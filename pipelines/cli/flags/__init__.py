@@ -1,0 +1,1 @@
+"""The flags that commands share, and the settings that they describe."""

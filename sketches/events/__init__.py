@@ -1,0 +1,1 @@
+"""From a user's values to hashed batches: keys, weights and the hash."""
