@@ -8,9 +8,10 @@ import argparse
 import os
 import shlex
 
-from entrobeam.pipelines.cli.flags.report import INSTALL_REPORT, can_report
+from entrobeam.pipelines.cli.flags.report import can_report
 from entrobeam.pipelines.demo.folder import claim_folder
 from entrobeam.pipelines.demo.logs import write_demo_logs
+from entrobeam.pipelines.extras import install_command
 from entrobeam.pipelines.jobs import measure
 from entrobeam.pipelines.jobs.drift import drift
 from entrobeam.pipelines.jobs.job import Job
@@ -67,6 +68,6 @@ def run(args: argparse.Namespace) -> int:
         write_drift_report(report, results, detector, ["access.log"])
         print(f"\nThe report, to open in a browser: {printable(os.path.abspath(report))}")
     else:
-        print(f"\nNo report was written. For one with charts, run `{INSTALL_REPORT}`.")
+        print(f"\nNo report was written. For one with charts, run `{install_command('report')}`.")
     print(_TRY.format(folder=printable(args.dir)))
     return 0

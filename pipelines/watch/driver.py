@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
+from entrobeam.pipelines.extras import import_extra
 from entrobeam.pipelines.files import is_url
 from entrobeam.pipelines.jobs.labels import Label
 from entrobeam.pipelines.output.console import json_line, say
@@ -19,7 +20,7 @@ from entrobeam.pipelines.watch.ledger import Ledger
 from entrobeam.pipelines.watch.outlet import Outlet
 from entrobeam.pipelines.watch.pinned import pin_settings
 from entrobeam.pipelines.watch.showing import Table
-from entrobeam.pipelines.watch.sources.base import Source, clock, import_extra
+from entrobeam.pipelines.watch.sources.base import Source, clock
 from entrobeam.pipelines.watch.sources.stdin import StdinSource
 from entrobeam.pipelines.watch.store import FILE_NAME, Store
 from entrobeam.pipelines.watch.watermark import Watermark

@@ -4,10 +4,9 @@ import argparse
 from collections.abc import Sequence
 from importlib.util import find_spec
 
+from entrobeam.pipelines.extras import missing_extra
 from entrobeam.pipelines.files import check_writable
 from entrobeam.sketches.errors import UsageError
-
-INSTALL_REPORT = "pip install 'entrobeam[report]'"
 
 
 def add_report_flag(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +24,7 @@ def check_report(path: str | None, inputs: Sequence[str]) -> None:
     if path is None:
         return
     if not can_report():
-        raise UsageError(f"--report needs jinja2 and matplotlib; run `{INSTALL_REPORT}`")
+        raise missing_extra("report", "--report")
     if not path or path.lower().endswith(".ebs"):
         raise UsageError("--report writes a web page; name a file such as report.html")
     check_writable(path, sparing=inputs)

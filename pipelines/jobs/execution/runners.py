@@ -9,6 +9,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, SetupOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+from entrobeam.pipelines.extras import import_extra
 from entrobeam.pipelines.files import is_url
 from entrobeam.pipelines.output.console import say
 from entrobeam.sketches.errors import UsageError
@@ -39,7 +40,8 @@ class Runner:
         named = self.options.get_all_options(drop_default=True).get("runner") or ""
         self.name = named.rpartition(".")[2].lower().removesuffix("runner").removeprefix("test")
         if self.name == "dask":
-            _import_dask_options()
+            # Importing the runner adds its options.
+            import_extra("apache_beam.runners.dask.dask_runner", "dask", "DaskRunner")
         self._given = self.options.get_all_options(drop_default=True)
 
     def given(self, option: str) -> Any:
@@ -181,10 +183,3 @@ def run_to_end(pipeline: beam.Pipeline) -> None:
     finally:
         if runner.name == "dask":
             result.client.close()
-
-
-def _import_dask_options() -> None:
-    try:
-        import apache_beam.runners.dask.dask_runner  # noqa: F401
-    except ImportError:
-        raise UsageError("Dask is not installed; run `pip install 'entrobeam[dask]'`") from None

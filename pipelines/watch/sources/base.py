@@ -1,18 +1,15 @@
 """What the driver needs of a source."""
 
-import importlib
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from entrobeam.pipelines.output.console import say
 from entrobeam.pipelines.reading.rows import Reject
-from entrobeam.sketches.errors import EntrobeamError
 
 POLL_SECONDS = 0.1  # the longest that `read` waits
 CONNECT_SECONDS = 10.0  # the longest that a source waits for its first answer
@@ -73,13 +70,3 @@ class Outage:
         if self._down:
             say(f"{self._source} answers again")
         self._down = False
-
-
-def import_extra(module: str, extra: str, needed_by: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise EntrobeamError(
-            f"{needed_by} needs the extra `{extra}`; in entrobeam's folder, run: "
-            f"pip install '.[{extra}]'"
-        ) from None

@@ -243,5 +243,5 @@ def test_a_wrong_source_is_explained(source, message):
 def test_a_missing_extra_is_named(monkeypatch, module, arguments, extra):
     monkeypatch.setitem(sys.modules, module, None)
     outcome = entrobeam("watch", *arguments, *FLAGS)
-    assert outcome.status == 1
-    assert f"pip install '.[{extra}]'" in outcome.err
+    assert outcome.status == 2
+    assert f"pip install 'entrobeam[{extra}]'" in outcome.err
