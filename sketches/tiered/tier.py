@@ -43,7 +43,7 @@ class Tier:
     def narrowed(self, level: int) -> "Tier":
         """The part of an exact tier that lies in a deeper range."""
         end = range_end(self.hashes, level)
-        return Tier.exact(self.hashes[:end], self.seen[:end])
+        return Tier.exact(self.hashes[:end].copy(), self.seen[:end].copy())  # a view pins the rest
 
     def merged(self, other: "Tier", capacity: int) -> "Tier":
         # The smaller table is looked up in the larger, and only the survivors are sorted.

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -166,6 +168,18 @@ def test_each_listed_key_has_its_own_text_after_large_batches():
     top = sketch.top(2048)
     assert len(top) > 1000
     assert all(key.lower <= truth[int(key.key)] <= key.upper for key in top)
+
+
+def test_a_sketch_holds_on_to_nothing_of_a_large_batch():
+    keys = np.arange(400_000)
+    sketch_of(keys[:999])  # so that late imports are not counted
+    tracemalloc.start()
+    sketch = TieredSketch(64)
+    sketch.update(keys)
+    sketch.compact()
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < keys.nbytes / 10
 
 
 def test_exact_results_never_depend_on_merge_order():
