@@ -41,6 +41,7 @@ setup(
             "hypothesis",
             "import-linter",
             "mypy",
+            "prometheus-client",
             "psutil",
             "pytest",
             "pytest-xdist",
