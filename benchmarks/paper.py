@@ -19,6 +19,7 @@ from entrobeam.sketches import (
     LargeSmallSketch,
     MergeableSketch,
     Projection,
+    TieredSketch,
     repeatable_coins,
     samples_for_divergence,
     samples_for_entropy,
@@ -68,6 +69,7 @@ def report(name: str, truth: float, trials: Sequence[Trial]) -> None:
 
 def entropy(trials: int) -> None:
     sketches: dict[str, Callable[[int], MergeableSketch]] = {
+        "tiered": lambda seed: TieredSketch(seed=seed, keep_text=False),
         "f0-levels": lambda seed: F0LevelsSketch(seed=seed),
         "large-small": lambda seed: LargeSmallSketch(seed=seed),
     }
@@ -89,8 +91,9 @@ def _entropy_trials(
     for name, new in sketches.items():
         sketch = build(lambda: new(events.seed), events, PARTS)  # noqa: B023
         yield name, (sketch.entropy(), len(sketch.to_bytes()))
-        sketch.readout = "paper"  # type: ignore[attr-defined]
-        yield f"{name}, paper", (sketch.entropy(), len(sketch.to_bytes()))
+        if hasattr(sketch, "readout"):
+            sketch.readout = "paper"
+            yield f"{name}, paper", (sketch.entropy(), len(sketch.to_bytes()))
     stream = split(events)
     evidence = two_passes([stream.__iter__], samples_for_entropy(EPSILON, DELTA))
     yield "two-pass", (evidence.entropy(CONFIDENCE), len(pickle.dumps(evidence)))

@@ -190,7 +190,7 @@ def stored(bench: Bench) -> Iterator[str]:
 
 def methods(bench: Bench) -> Iterator[str]:
     path = bench.file("events.csv", bench.rows // 10)
-    names = "tiered", "exact", "f0-levels", "large-small", "two-pass", "random-order"
+    names = "tiered", "exact", "f0-levels", "large-small", "two-pass", "random-order", "projection"
     timings = bench.race({m: ours("entropy", path, "--key", "url", "--method", m) for m in names})
     for name, usage in zip(names[1:], timings[1:], strict=True):
         yield verdict(f"{name}: time / tiered's", usage.seconds / timings[0].seconds)

@@ -17,12 +17,15 @@ from entrobeam.pipelines.watch.config import LocalSettings, WatchConfig
 from entrobeam.sketches.errors import EntrobeamError, UsageError
 
 _CAN_STREAM = ("dataflow", "flink", "portable")
+# Else Flink buffers the output of a bundle that a checkpoint ends, and the watermark passes it.
+_FLUSH_FIRST = "--finish_bundle_before_checkpointing"
 _ALSO_ON_A_CLUSTER = ("as_json", "alerts_only", "forget_after")  # of LocalSettings
 
 
 def run_native(config: WatchConfig, native: NativeSettings) -> int:
     """Dataflow's job is left to run. Any other is waited for, unless --no_wait_until_finish."""
-    runner = Runner([*config.job.beam_args, *native.runner_args, "--streaming"])
+    flags = [*config.job.beam_args, *native.runner_args, "--streaming"]
+    runner = Runner(flags if Runner(flags).name == "dataflow" else [*flags, _FLUSH_FIRST])
     _check(config, native, runner)
     try:
         result = runner.start(build(runner.pipeline(), config, native))

@@ -79,6 +79,11 @@ def test_kafka_to_flink_to_kafka_through_a_crash(flink, kafka, tmp_path):
         lines = [line for path in dead.glob("*.jsonl") for line in path.read_text().splitlines()]
         return {letter["record"]: letter["reason"] for letter in map(json.loads, lines)}
 
+    def send_live(group, *others):
+        now = round(time.time() * 1000)
+        messages = [*others, json.dumps({"ts": now, "url": "/live", "region": group})]
+        kafka.produce(source, messages, times=[now] * len(messages))
+
     login = {
         "security.protocol": "SASL_SSL",
         "ssl.ca.location": kafka.certificate,
@@ -92,29 +97,33 @@ def test_kafka_to_flink_to_kafka_through_a_crash(flink, kafka, tmp_path):
         *(f"--kafka={name}={value}" for name, value in login.items()),
         *[*FLAGS, "--window=10s", "--min-events=100", "--lateness=3s"],
         *[f"--output=kafka://{kafka.tls_address}/{output}", f"--dead-letters={dead}"],
+        "--runner-option=checkpointing_interval=300",  # so that some fall within the backlog
     ) as wait:
         wait(lambda: len(comparable(results(), batch)) >= len(batch), "the backlog's windows")
         assert comparable(results(), batch) == batch
 
         checkpoints = flink.log_count("Completed checkpoint")
         wait(lambda: flink.log_count("Completed checkpoint") > checkpoints, "a checkpoint")
+        time.sleep((window - 1 - time.time()) % window)  # so a window ends during the outage
         flink.kill_workers()
 
         late, future = backlog[0][1].decode(), '{"ts": "2099-01-01T00:00:00Z"}'
-        now = round(time.time() * 1000)
-        live = json.dumps({"ts": now, "url": "/live", "region": "c"})
-        kafka.produce(
-            source,
-            [late, future, "{broken", None, live],
-            times=[times[0], 4_070_908_800_000, now, now, now],
-        )
+        kafka.produce(source, [late], times=times[:1])
+        send_live("c", "{broken", None)
         wait(lambda: of("c")[1:], "a live window, and a silent one")
         live_window = of("c")[0]["window_start"]
         wait(lambda: of("a")[-1]["window_start"] >= live_window, "the series that was restored")
+
+        # Only now: such a timestamp makes a backlog behind it late, as docs/clusters.md says.
+        kafka.produce(source, [future], times=[4_070_908_800_000])
+        wait(lambda: future in letters(), "the record from 2099")
+        send_live("d")
+        wait(lambda: of("d"), "a window after it")
         found = letters()
 
     assert flink.log_count("Restoring job") >= 1
     assert [row["events"] for row in of("c")[:2]] == [1, 0]
+    assert of("d")[0]["events"] == 1
     windows = [(row["window_start"], row["window_end"]) for row in of("a")]
     assert all(before[1] == after[0] for before, after in pairwise(windows))
     assert comparable(results(), batch) == batch

@@ -34,7 +34,7 @@ def add_native_flags(parser: argparse.ArgumentParser) -> None:
         type=_runner_option,
         action="append",
         default=[],
-        metavar="NAME=VALUE",
+        metavar="NAME[=VALUE]",
         help="an option that only the job server knows, as checkpointing_interval=60000",
     )
 
