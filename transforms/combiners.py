@@ -7,7 +7,7 @@ import apache_beam as beam
 
 from entrobeam.sketches.base import MergeableSketch
 from entrobeam.sketches.measures import Measure, find_measure
-from entrobeam.sketches.methods import new_sketch, require_entropy, require_measures
+from entrobeam.sketches.methods import new_sketch, require_measures
 from entrobeam.sketches.results import DEFAULT_CONFIDENCE, Estimate, normal_quantile
 from entrobeam.sketches.settings import Settings
 from entrobeam.transforms.coders import SketchCoder
@@ -116,7 +116,6 @@ class EntropyCombineFn(SketchCombineFn):
 
     def __init__(self, *, confidence: float = DEFAULT_CONFIDENCE, **settings: Any) -> None:
         super().__init__(**{"keep_text": False, **settings})
-        require_entropy(self.settings)
         normal_quantile(confidence)
         self.confidence = confidence
 

@@ -16,7 +16,6 @@ import numpy as np
 from entrobeam.sketches.arrays import Floats
 from entrobeam.sketches.drift.settings import DriftSettings
 from entrobeam.sketches.measures import JS, Measure
-from entrobeam.sketches.noise import noise_moments
 from entrobeam.sketches.results import Estimate, Mover, normal_quantile
 from entrobeam.sketches.tiered.comparison import Comparison
 from entrobeam.sketches.tiered.sketch import TieredSketch
@@ -109,9 +108,12 @@ def _against_chance(
     pair: Comparison, term: Callable[[Floats, Floats], Floats], skew: float
 ) -> Signal:
     ladder, (events_a, events_b) = pair.ladder, pair.events
-    a, b = (np.concatenate([level.lower for level in side], dtype=float) for side in ladder.streams)
-    mean, variance = noise_moments(Measure("signal", term, 1.0), a + b, events_a, events_b)
-    cuts = np.cumsum(ladder.ends)[:-1]
-    value, error = ladder.total(np.split(term(a / events_a, b / events_b) - mean, cuts))
-    chance, _ = ladder.total(np.split(variance, cuts))
+    means, variances = zip(*pair.noise(Measure("signal", term, 1.0)), strict=True)
+    value, error = ladder.total(
+        [
+            term(a.lower / float(events_a), b.lower / float(events_b)) - mean
+            for a, b, mean in zip(*ladder.streams, means, strict=True)
+        ]
+    )
+    chance, _ = ladder.total(variances)
     return Signal(value, math.sqrt(max(chance, 0.0) + error), skew)

@@ -28,14 +28,17 @@ class _Box:
     q_low: Floats
     q_high: Floats
 
-    def least(self, measure: Measure) -> Floats:
+    def nearest(self) -> tuple[Floats, Floats]:
+        """The two shares, as close to each other as the bounds allow."""
         p = np.clip(self.q_low, self.p_low, self.p_high)
-        return measure.term(p, np.clip(p, self.q_low, self.q_high))
+        return p, np.clip(p, self.q_low, self.q_high)
+
+    def least(self, measure: Measure) -> Floats:
+        return measure.term(*self.nearest())
 
     def guess(self, measure: Measure) -> Floats:
         """From the nearest corner where the shares almost meet, to their lower bounds far apart."""
-        p = np.clip(self.q_low, self.p_low, self.p_high)
-        q = np.clip(p, self.q_low, self.q_high)
+        p, q = self.nearest()
         near = np.minimum(p, q) / np.maximum(np.maximum(p, q), 1e-300)
         return measure.term(p - (p - self.p_low) * (1 - near), q - (q - self.q_low) * (1 - near))
 
@@ -76,7 +79,7 @@ class Comparison:
             raise UnsupportedError(f"{measure.name} is unbounded and has no excess; use js")
         raw, worst = self._guesses(measure)
         guesses = []
-        for (a, b), terms, (noise, _) in zip(self._levels, raw, self._noise(measure), strict=True):
+        for (a, b), terms, (noise, _) in zip(self._levels, raw, self.noise(measure), strict=True):
             known = (a.lower == a.upper) & (b.lower == b.upper)
             guesses.append(np.where(known, terms - noise, np.maximum(terms - noise, 0)))
         if self.exact:
@@ -86,7 +89,7 @@ class Comparison:
 
     def chance_spread(self, measure: Measure) -> float:
         """The standard deviation of the sum of terms, were both streams samples of one source."""
-        variance, _ = self.ladder.total([variance for _, variance in self._noise(measure)])
+        variance, _ = self.ladder.total([variance for _, variance in self.noise(measure)])
         return math.sqrt(max(variance, 0.0))
 
     def movers(
@@ -131,7 +134,8 @@ class Comparison:
         most = float(box.greatest(measure)[:-1].sum() + alone @ keys)
         return min(float(box.least(measure).sum()), measure.bound), min(most, measure.bound)
 
-    def _noise(self, measure: Measure) -> list[tuple[Floats, Floats]]:
+    def noise(self, measure: Measure) -> list[tuple[Floats, Floats]]:
+        """For each tier, the mean and the variance of each key's term under one source."""
         totals = np.concatenate([a.lower.astype(float) + b.lower for a, b in self._levels])
         cuts = np.cumsum(self.ladder.ends)[:-1]
         mean, variance = noise_moments(measure, totals, *self.events)

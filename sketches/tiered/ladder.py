@@ -40,7 +40,7 @@ class Ladder:
 
     def __init__(self, *streams: tuple[Tier, ...]) -> None:
         self.depth = max(map(len, streams))
-        self.hashes = _union([tier.hashes for tiers in streams for tier in tiers])
+        self.hashes = union([tier.hashes for tiers in streams for tier in tiers])
         self.ends = [range_end(self.hashes, level) for level in range(self.depth)]
         self.streams = [self._tighten(tiers) for tiers in streams]
 
@@ -136,7 +136,8 @@ class Ladder:
         return np.array(gaps)
 
 
-def _union(tables: list[Hashes]) -> Hashes:
+def union(tables: list[Hashes]) -> Hashes:
+    """The hashes in any of some tables, in rising order."""
     if len(tables) == 1:
         return tables[0]
     ordered = np.sort(np.concatenate(tables))

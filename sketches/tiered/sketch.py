@@ -28,7 +28,7 @@ from entrobeam.sketches.results import (
 from entrobeam.sketches.storage.wire import Reader, Writer, corrupt
 from entrobeam.sketches.tiered import names, readouts
 from entrobeam.sketches.tiered.comparison import Comparison
-from entrobeam.sketches.tiered.ladder import Ladder
+from entrobeam.sketches.tiered.ladder import Ladder, union
 from entrobeam.sketches.tiered.tier import EMPTY, MAX_TIERS, Tier, merge_tiers
 
 DEFAULT_CAPACITY = 16384
@@ -164,7 +164,7 @@ class TieredSketch(MergeableSketch):
     ) -> list[Mover]:
         if not _check_count(count):
             return []
-        listed = Ladder(self._tiers[:1], other._tiers[:1]).hashes
+        listed = union([self._tiers[0].hashes, other._tiers[0].hashes])
         return pair.movers(count, measure, partial(_name_in, [self, other]), listed)
 
     def _settled(self) -> tuple[Tier, ...]:
