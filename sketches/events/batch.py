@@ -65,15 +65,19 @@ class KeyBatch:
         return cls.of(encoded, weights, seed, text)
 
     @classmethod
-    def join(cls, batches: Sequence["KeyBatch"], text: bool = True) -> "KeyBatch":
+    def join(cls, batches: Sequence["KeyBatch"]) -> "KeyBatch":
         """A copy of the rows of one or more batches, in order."""
-        weights = keys = None
-        if any(batch.weights is not None for batch in batches):
-            weights = np.concatenate([batch.row_weights() for batch in batches])
-        if text and all(batch.text is not None for batch in batches):
+        weights, keys = cls.joined_weights(batches), None
+        if all(batch.text is not None for batch in batches):
             keys = pa.concat_arrays([plain(b.text).cast(pa.large_binary()) for b in batches])
         hashes = np.concatenate([batch.hashes for batch in batches])
         return cls(batches[0].seed, hashes, weights, keys, sum(b.dropped for b in batches))
+
+    @staticmethod
+    def joined_weights(batches: Sequence["KeyBatch"]) -> Counts | None:
+        if all(batch.weights is None for batch in batches):
+            return None
+        return np.concatenate([batch.row_weights() for batch in batches])
 
     def __len__(self) -> int:
         return len(self.hashes)
@@ -106,14 +110,17 @@ class KeyBatch:
         return KeyBatch(self.seed, self.hashes[rows], weights, text)
 
     def detached(self) -> "KeyBatch":
-        """The same rows, fit to be kept: they pin no larger array, and share no numpy array."""
+        """The same rows, fit to be kept: they pin no larger array, nor share the weights."""
         text = self.text
         if text is not None:
             text = plain(text)
             if text.get_total_buffer_size() > 2 * text.nbytes:
                 text = pa.concat_arrays([text])
         weights = None if self.weights is None else self.weights.copy()
-        return KeyBatch(self.seed, self.hashes.copy(), weights, text, self.dropped)
+        hashes, whole = self.hashes, self.hashes.base
+        if isinstance(whole, np.ndarray) and whole.nbytes > hashes.nbytes:
+            hashes = hashes.copy()
+        return KeyBatch(self.seed, hashes, weights, text, self.dropped)
 
     def without_missing(self) -> "KeyBatch":
         rows = (self.hashes != missing_hash(self.seed)).nonzero()[0]

@@ -24,8 +24,14 @@ def merge_entries(
 ) -> tuple[list[_Words], int]:
     """The hashes, seen weights and counters of `Tier.merged`, and what was cut from each."""
 
-def count_hashes(hashes: _Words, weights: _Words | None) -> tuple[_Words, _Words, _Rows]:
-    """As `arrays.count_hashes`, for fewer than 2^32 rows; and the first row of each hash."""
+def count_hashes(
+    hashes: Sequence[_Words], weights: _Words | None, tiers: Sequence[_Words], capacity: int
+) -> tuple[_Words, _Words, _Rows, list[int]]:
+    """As `arrays.count_hashes`, for fewer than 2^32 rows; and the first row of each hash.
+
+    Some of the keys that a merge into these tiers would cut are left out. The last result is how
+    many in each range, as `tiers_of_batch` takes it.
+    """
 
 def gather_names(
     wanted: _Words, sources: Sequence[tuple[_Words, _Rows | None, list[Buffers]]], most: int

@@ -34,7 +34,7 @@ from entrobeam.sketches.storage.wire import Reader, Writer, corrupt
 from entrobeam.sketches.tiered import names, readouts
 from entrobeam.sketches.tiered.comparison import Comparison
 from entrobeam.sketches.tiered.ladder import Ladder
-from entrobeam.sketches.tiered.tier import EMPTY, MAX_TIERS, Tier, merge_tiers
+from entrobeam.sketches.tiered.tier import EMPTY, MAX_TIERS, Tier, merge_tiers, tiers_of_batch
 
 DEFAULT_CAPACITY = 16384
 MIN_CAPACITY = 16
@@ -284,15 +284,20 @@ class TieredSketch(MergeableSketch):
             self._buffer, self._buffered_bytes = [], 0
 
     def _absorb(self, batches: list[KeyBatch]) -> None:
-        batch = KeyBatch.join(batches, text=not native.kernel) if batches[1:] else batches[0]
+        size = _SLACK * self.capacity
         if native.kernel:
-            weights = None if batch.weights is None else contiguous(batch.weights)
-            hashes, counts, rows = native.kernel.count_hashes(contiguous(batch.hashes), weights)
-            named = names.KeyTexts(hashes, [each.text for each in batches], rows)
+            hashes, counts, rows, left_out = native.kernel.count_hashes(
+                [contiguous(batch.hashes) for batch in batches],
+                KeyBatch.joined_weights(batches),
+                [contiguous(tier.hashes) for tier in self._tiers],
+                size,
+            )
+            named = names.KeyTexts(hashes, [batch.text for batch in batches], rows)
         else:
-            hashes, counts = batch.counts()
+            batch = KeyBatch.join(batches) if batches[1:] else batches[0]
+            (hashes, counts), left_out = batch.counts(), []
             named = names.KeyTexts(batch.hashes, [batch.text])
-        self._take_in((Tier.exact(hashes, counts),), named, _SLACK * self.capacity)
+        self._take_in(tiers_of_batch(hashes, counts, left_out), named, size)
 
     def _merge(self, other: "TieredSketch") -> None:
         other = other.copy()  # so that folding in its buffer does not change it

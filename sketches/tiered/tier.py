@@ -118,6 +118,19 @@ def tier_at(tiers: tuple[Tier, ...], level: int) -> Tier:
     return tiers[level] if level < len(tiers) else tiers[-1].narrowed(level)
 
 
+def tiers_of_batch(hashes: Hashes, counts: Counts, left_out: list[int]) -> tuple[Tier, ...]:
+    """The exact counts of a batch, fit only for the merge that they were counted for.
+
+    Range l lacks `left_out[l]` keys of weight 1, which that merge would have been sure to cut.
+    """
+    tiers = []
+    for level, lacking in enumerate(left_out):
+        seen = counts[: range_end(hashes, level)]
+        tiers.append(Tier(hashes[: len(seen)], seen, seen, 0, int(seen.sum()) + lacking))
+    whole = Tier.exact(hashes, counts)
+    return *tiers, whole.narrowed(len(tiers)) if tiers else whole
+
+
 def merge_tiers(a: tuple[Tier, ...], b: tuple[Tier, ...], capacity: int) -> tuple[Tier, ...]:
     """Merge tier by tier, down to the first that comes out exact."""
     merged: list[Tier] = []

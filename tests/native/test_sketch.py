@@ -69,11 +69,39 @@ def test_any_hashes_are_counted_as_by_a_sort(kernel, seed):
     pool = ~pool if seed % 3 == 0 else pool
     hashes = pool if seed < 5 else pool[rng.integers(0, size // rng.choice([1, 3, 16]), size)]
     weights = rng.integers(1, 2**40, size, np.uint64) if seed % 2 else None
-    found, counts, rows = kernel.count_hashes(hashes, weights)
+    parts = np.array_split(hashes, 1 + seed % 4)
+    found, counts, rows, left_out = kernel.count_hashes(parts, weights, [], size)
     distinct, first, places = np.unique(hashes, return_index=True, return_inverse=True)
     totals = np.zeros(len(distinct), np.uint64)
     np.add.at(totals, places, np.uint64(1) if weights is None else weights)
     assert all(map(np.array_equal, (found, counts, rows), (distinct, totals, first)))
+    assert not left_out
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_keys_that_are_left_out_early_change_no_tier(both, kernel, seed):
+    rng = np.random.default_rng(seed)
+    capacity = int(rng.choice([16, 300, 3000]))
+    pool = rng.integers(0, 2 ** int(rng.choice([64, 64, 61, 40])), 200_000, np.uint64)
+    batches = [
+        KeyBatch(
+            0,
+            pool[rng.integers(0, rng.choice([9000, 200_000]), 70_000)],
+            rng.integers(1, 3, 70_000, np.uint64) if seed % 2 else None,
+        )
+        for _ in range(4)
+    ]
+
+    def stored():
+        sketch = TieredSketch(capacity, keep_text=False)
+        for batch in batches:
+            sketch.add(batch)
+        return sketch.to_bytes()
+
+    compiled, plain = both(stored)
+    assert compiled == plain
+    hashes, _, _, left_out = kernel.count_hashes([pool], None, [], 4 * capacity)
+    assert len(hashes) < len(pool) / 2 and left_out[0] == len(pool) - len(hashes)
 
 
 @pytest.mark.parametrize("codes", [pa.int8(), pa.uint64()])
@@ -104,7 +132,7 @@ def test_arrays_that_do_not_fit_are_refused_without_a_panic(kernel):
             for offsets in ([], [0, 5], [-1, 2], [0, 3, 2, 4], [0, 2**62, 4])
         ),
         lambda: kernel.merge_entries([words, words, words[:1]], [words] * 3, 5),
-        lambda: kernel.count_hashes(words, words[:1]),
+        lambda: kernel.count_hashes([words], words[:1], [], 5),
         lambda: kernel.gather_names(words + 1, [named, named], 9),
         lambda: kernel.gather_names(words, [named, (words[:1], None, [text])], 9),
         lambda: kernel.gather_names(words, [named, (words, np.uint32([0, 2]), [text])], 9),

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from entrobeam.pipelines.reading.compiled.odd_rows import FEW, apart, are_too_many, completed
 from entrobeam.pipelines.reading.formats.base import Parsed
 from entrobeam.pipelines.reading.formats.not_data import NotData
-from entrobeam.pipelines.reading.records import Records
+from entrobeam.pipelines.reading.records import QUOTE, SPACE, Records
 from entrobeam.sketches import native
 from entrobeam.sketches.events.keys import MISSING
 from entrobeam.sketches.native.columns import from_buffers
@@ -46,8 +46,8 @@ def read_cells(parser: "Delimited", records: Records) -> Parsed | None:
     places = sorted({place for place in parser.places.values() if place is not None})
     table = _Table(
         delimiter=dialect.delimiter[0],
-        quotes=dialect.quotes,
-        trims=parser.trims,
+        quotes=dialect.quotes and records.has(QUOTE),
+        trims=parser.trims and records.has(SPACE),
         least=max(dialect.least, 1 + max([*places, *parser.probes], default=0)),
         most=dialect.most,
         places=places,

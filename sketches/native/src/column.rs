@@ -41,6 +41,21 @@ impl<'a> Column<'a> {
         }
     }
 
+    /// Copies the offsets from that of value `row` on.
+    #[inline(always)]
+    pub fn copy_offsets(&self, row: usize, into: &mut [usize]) {
+        match self.offsets {
+            Offsets::Narrow(offsets) => into
+                .iter_mut()
+                .zip(&offsets[row..])
+                .for_each(|(to, &from)| *to = from as usize),
+            Offsets::Wide(offsets) => into
+                .iter_mut()
+                .zip(&offsets[row..])
+                .for_each(|(to, &from)| *to = from as usize),
+        }
+    }
+
     /// Where a value starts and ends in `data`.
     #[inline(always)]
     pub fn span(&self, row: usize) -> (usize, usize) {
@@ -85,14 +100,10 @@ impl<O: Default + TryFrom<usize>> Builder<O> {
 }
 
 impl Builder<i32> {
-    /// As `push` for each span, but with room made once. `bytes` is their total size.
+    /// As `push` for each span, but with room made once.
     #[inline(always)]
-    pub fn extend(
-        &mut self,
-        source: &[u8],
-        spans: impl Iterator<Item = (usize, usize)>,
-        bytes: usize,
-    ) {
+    pub fn extend(&mut self, source: &[u8], spans: impl Iterator<Item = (usize, usize)> + Clone) {
+        let bytes: usize = spans.clone().map(|(start, end)| end - start).sum();
         let mut size = self.data.len();
         self.data.resize(size + bytes + SHORT, 0);
         let data = &mut self.data[..];
@@ -121,6 +132,6 @@ pub fn cut(data: &[u8], starts: &[isize], ends: &[isize]) -> Option<Builder<i32>
     let bytes = spans.clone().map(|(start, end)| end - start).sum();
     i32::try_from(bytes).ok()?;
     let mut column = Builder::with_capacity(starts.len(), bytes);
-    column.extend(data, spans, bytes);
+    column.extend(data, spans);
     Some(column)
 }

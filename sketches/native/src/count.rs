@@ -6,23 +6,35 @@
 use std::hash::{BuildHasher, RandomState};
 use std::hint::select_unpredictable;
 
-/// The keys that the table takes. With its index it then fills about 200 KB.
-const MOST_KEYS: usize = 8192;
+/// Places in the table. One is kept spare.
+const PLACES: usize = 8192;
 /// The rows that a part is meant to have, so that it fits even if all its keys differ.
-const PART_ROWS: usize = MOST_KEYS / 2;
+const PART_ROWS: usize = PLACES / 2;
 /// More parts than 2^8 at once would be written to more pages than the processor keeps track of.
 const MOST_BITS: u32 = 8;
+const PARTS: usize = 1 << MOST_BITS;
 /// Slots of the index for each key. At this load few searches need a second slot.
 const SPREAD: usize = 4;
 /// An insertion sort is left at most this many keys to put in order.
 const MOST_TIED: u16 = 16;
 const VACANT: u16 = u16::MAX;
 
+/// The tiers that a batch will be merged into: the sorted hashes of each, and their capacity.
+///
+/// Once a range has more keys than that, the merge must cut at least 1 from each counter. So after
+/// so many keys, one of weight 1 that no tier holds is sure to go, and need not be sorted first.
+pub struct Destination<'a> {
+    pub tiers: Vec<&'a [u64]>,
+    pub capacity: usize,
+}
+
 #[derive(Default)]
 pub struct Counted {
     pub hashes: Vec<u64>,
     pub counts: Vec<u64>,
     pub rows: Vec<u32>,
+    /// For each range, from the widest: how many of its keys were left out as sure to go.
+    pub left_out: Vec<u64>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -32,38 +44,42 @@ struct Event {
     row: u32,
 }
 
-struct Counter<'a> {
-    weights: Option<&'a [u64]>,
+#[derive(Clone, Copy, Default)]
+struct Key {
+    hash: u64,
+    count: u64,
+    row: u32,
+    held: bool,
+}
+
+struct Counter<'a, W> {
+    weight: W,
+    destination: Destination<'a>,
     /// Odd and random, so that no one can write keys that crowd into one part of the index.
     multiplier: u64,
     index: Vec<u16>,
-    /// The table's keys in order of arrival, with one to spare.
-    keys: Vec<Event>,
-    counts: Vec<u64>,
+    /// In order of arrival.
+    keys: Vec<Key>,
     counted: Counted,
 }
 
-/// There must be fewer than 2^32 rows.
-pub fn count(hashes: &[u64], weights: Option<&[u64]>) -> Counted {
-    let room = hashes.len().min(MOST_KEYS) + 1;
+/// The hashes are read end to end, and must be fewer than 2^32. `weight` gives that of a row.
+pub fn count(hashes: &[&[u64]], weight: impl Fn(u32) -> u64, destination: Destination) -> Counted {
+    let rows = hashes.iter().map(|part| part.len()).sum::<usize>();
     let mut counter = Counter {
-        weights,
+        weight,
+        destination,
         multiplier: RandomState::new().hash_one(0) | 1,
         index: Vec::new(),
-        keys: vec![Event::default(); room],
-        counts: vec![0; room],
+        keys: vec![Key::default(); PLACES.min(rows + 1)],
         counted: Counted::default(),
     };
-    let events = hashes.iter().enumerate().map(|(row, &hash)| Event {
+    let events = hashes.iter().copied().flatten().enumerate();
+    let events = events.map(|(row, &hash)| Event {
         hash,
         row: row as u32,
     });
-    if !counter.count_few(events.clone(), 0) {
-        counter.counted.hashes.reserve(hashes.len());
-        counter.counted.counts.reserve(hashes.len());
-        counter.counted.rows.reserve(hashes.len());
-        counter.count_many(events, 0);
-    }
+    counter.count(events, rows, 0);
     counter.counted
 }
 
@@ -74,92 +90,131 @@ fn digit(hash: u64, shared: u32, bits: u32) -> usize {
 }
 
 /// Turns the size of each part into the place where it starts.
-fn to_starts<T: Copy + Default + std::ops::AddAssign>(sizes: &mut [T]) {
+pub fn to_starts<T: Copy + Default + std::ops::AddAssign>(sizes: &mut [T]) {
     let mut start = T::default();
     for size in sizes {
         start += std::mem::replace(size, start);
     }
 }
 
-impl Counter<'_> {
-    /// Counts events whose hashes have the same first `shared` bits, a part at a time.
-    fn count_many(&mut self, events: impl ExactSizeIterator<Item = Event> + Clone, shared: u32) {
-        let bits = (events.len() / PART_ROWS)
-            .next_power_of_two()
-            .ilog2()
-            .clamp(1, MOST_BITS);
-        let mut places = vec![0; 1 << bits];
-        events
-            .clone()
-            .for_each(|event| places[digit(event.hash, shared, bits)] += 1);
+impl<W: Fn(u32) -> u64> Counter<'_, W> {
+    /// Counts events whose hashes have the same first `shared` bits.
+    fn count(&mut self, events: impl Iterator<Item = Event> + Clone, rows: usize, shared: u32) {
+        if self.count_few(events.clone(), rows, shared) {
+            return;
+        }
+        let parts = (rows / PART_ROWS).next_power_of_two();
+        let bits = parts.ilog2().clamp(1, MOST_BITS);
+        let part_of = |event: Event| digit(event.hash, shared, bits) % PARTS;
+        let mut places = [0; PARTS];
+        events.clone().for_each(|event| places[part_of(event)] += 1);
         to_starts(&mut places);
-        let mut dealt = vec![Event::default(); events.len()];
-        for event in events {
-            let place = &mut places[digit(event.hash, shared, bits)];
+        let mut dealt = vec![Event::default(); rows];
+        events.for_each(|event| {
+            let place = &mut places[part_of(event)];
             dealt[*place] = event;
             *place += 1;
-        }
+        });
         let mut start = 0;
-        for end in places {
-            let part = dealt[start..end].iter().copied();
-            if !self.count_few(part.clone(), shared + bits) {
-                self.count_many(part, shared + bits);
-            }
+        for &end in &places[..1 << bits] {
+            self.count(
+                dealt[start..end].iter().copied(),
+                end - start,
+                shared + bits,
+            );
             start = end;
         }
     }
 
-    /// As `count_many`, in one table. If they have too many keys, counts none and returns false.
-    fn count_few(&mut self, events: impl ExactSizeIterator<Item = Event>, shared: u32) -> bool {
-        let slots = SPREAD * events.len().min(MOST_KEYS).next_power_of_two();
+    /// As `count`, in one table. If they have too many keys, counts none and returns false.
+    #[inline(never)]
+    fn count_few(
+        &mut self,
+        mut events: impl Iterator<Item = Event>,
+        rows: usize,
+        shared: u32,
+    ) -> bool {
+        let slots = SPREAD * rows.min(PLACES).next_power_of_two();
         self.index.clear();
         self.index.resize(slots, VACANT);
-        let (index, keys, counts) = (
-            &mut self.index[..],
-            &mut self.keys[..],
-            &mut self.counts[..],
-        );
-        let mut len = 0;
+        let (index, keys) = (&mut self.index[..], &mut self.keys[..]);
+        let (weight, multiplier) = (&self.weight, self.multiplier);
         // Whether a key is new cannot be predicted. So the spare place is filled in for every
         // event, a vacant slot is taken to point to it, and only a collision needs a branch.
-        for event in events {
-            let weight = self
-                .weights
-                .map_or(1, |weights| weights[event.row as usize]);
-            (keys[len], counts[len]) = (event, 0);
-            let mut slot = digit(event.hash.wrapping_mul(self.multiplier), 0, slots.ilog2());
+        let len = events.try_fold(0, |len, Event { hash, row }| {
+            *keys.get_mut(len)? = Key {
+                hash,
+                row,
+                ..Key::default()
+            };
+            let mut slot = digit(hash.wrapping_mul(multiplier), 0, slots.ilog2());
             loop {
                 let new = index[slot] == VACANT;
                 let place = select_unpredictable(new, len, usize::from(index[slot]));
-                if keys[place].hash == event.hash {
-                    counts[place] = counts[place].wrapping_add(weight);
+                if keys[place].hash == hash {
+                    keys[place].count = keys[place].count.wrapping_add(weight(row));
                     index[slot] = place as u16;
-                    len += usize::from(new);
-                    break;
+                    return Some(len + usize::from(new));
                 }
                 slot = (slot + 1) & (slots - 1);
             }
-            if len > MOST_KEYS {
-                return false;
-            }
+        });
+        let Some(mut len) = len else { return false };
+        if len > 0 && self.counted.hashes.len() > self.destination.capacity {
+            len = self.thin(len, shared);
         }
-        let order = sorted(&keys[..len], shared);
-        let places = order.iter().map(|&(_, place)| usize::from(place));
-        self.counted
-            .hashes
-            .extend(order.iter().map(|&(hash, _)| hash));
+        let order = sorted(&self.keys[..len], shared);
+        let keys = order
+            .iter()
+            .map(|&(_, place)| &self.keys[usize::from(place)]);
+        self.counted.hashes.extend(keys.clone().map(|key| key.hash));
         self.counted
             .counts
-            .extend(places.clone().map(|place| counts[place]));
-        self.counted
-            .rows
-            .extend(places.map(|place| keys[place].row));
+            .extend(keys.clone().map(|key| key.count));
+        self.counted.rows.extend(keys.map(|key| key.row));
         true
+    }
+
+    /// Takes the keys that are sure to go out of the table's `len`, and gives how many stay.
+    fn thin(&mut self, len: usize, shared: u32) -> usize {
+        let (index, keys) = (&self.index[..], &mut self.keys[..len]);
+        let (first, last) = (
+            keys[0].hash & !(u64::MAX >> shared),
+            keys[0].hash | u64::MAX >> shared,
+        );
+        for tier in &self.destination.tiers {
+            let rest = &tier[tier.partition_point(|&hash| hash < first)..];
+            for &hash in rest.iter().take_while(|&&hash| hash <= last) {
+                let mut slot = digit(hash.wrapping_mul(self.multiplier), 0, index.len().ilog2());
+                while let Some(key) = keys.get_mut(usize::from(index[slot])) {
+                    if key.hash == hash {
+                        key.held = true;
+                        break;
+                    }
+                    slot = (slot + 1) & (index.len() - 1);
+                }
+            }
+        }
+        let mut kept = 0;
+        for place in 0..len {
+            let key = keys[place];
+            keys[kept] = key;
+            kept += usize::from(key.held | (key.count != 1));
+        }
+        // This is not the first part, so all its keys lie in the same ranges.
+        let ranges = 1 + first.leading_zeros() as usize / 2;
+        let left_out = &mut self.counted.left_out;
+        left_out.resize(ranges.max(left_out.len()), 0);
+        left_out[..ranges]
+            .iter_mut()
+            .for_each(|count| *count += (len - kept) as u64);
+        kept
     }
 }
 
 /// Each hash with its place. Hashes are spread evenly, so one digit puts nearly all in order.
-fn sorted(keys: &[Event], shared: u32) -> Vec<(u64, u16)> {
+#[inline(never)]
+fn sorted(keys: &[Key], shared: u32) -> Vec<(u64, u16)> {
     let bits = keys.len().next_power_of_two().ilog2() + 2;
     let mut places = vec![0_u16; 1 << bits];
     for key in keys {

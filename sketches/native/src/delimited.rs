@@ -43,28 +43,12 @@ pub fn cells<S: Simd>(simd: S, records: Records, table: &Table) -> (Vec<Builder<
     let (mut bounds, mut odd, data) = (vec![0; STRIP * width], Vec::new(), records.data);
     for (number, strip) in records.strips(STRIP).enumerate() {
         let bounds = &mut bounds[..strip.len() * width];
-        let (mut doubts, mut quoted) = ([false; STRIP], false);
-        for (((start, end), bounds), doubt) in strip
-            .spans()
-            .zip(bounds.chunks_exact_mut(width))
-            .zip(&mut doubts)
-        {
-            let (count, quoting) = find_cells(simd, data, start, end, table, bounds);
-            quoted |= quoting != Quoting::None;
-            if quoting > Quoting::Tidy || count < table.least || count > table.most {
-                let has_quote = |&place: &usize| {
-                    let inner = data.get(bounds[place] + 1..bounds[place + 1].saturating_sub(2));
-                    inner.is_some_and(|inner| inner.contains(&b'"'))
-                };
-                *doubt = quoting == Quoting::Untidy
-                    || count < table.least
-                    || count > table.most
-                    || table.places.iter().any(has_quote);
-                if *doubt {
-                    bounds.fill(0);
-                }
-            }
-        }
+        let mut doubts = [false; STRIP];
+        let quoted = if table.quotes {
+            find_bounds::<S, true>(simd, strip, table, bounds, &mut doubts)
+        } else {
+            find_bounds::<S, false>(simd, strip, table, bounds, &mut doubts)
+        };
         let cells = |place: usize| {
             let rows = bounds.chunks_exact(width);
             rows.map(move |bounds| (bounds[place], bounds[place + 1].saturating_sub(1)))
@@ -78,12 +62,15 @@ pub fn cells<S: Simd>(simd: S, records: Records, table: &Table) -> (Vec<Builder<
             }
         }
         for (column, &place) in columns.iter_mut().zip(table.places) {
-            let (mut spans, mut bytes) = ([(0, 0); STRIP], 0);
-            for ((start, end), span) in cells(place).zip(&mut spans) {
-                *span = value(data, start, end, quoted, table.trims);
-                bytes += span.1 - span.0;
+            if quoted || table.trims {
+                let mut spans = [(0, 0); STRIP];
+                for ((start, end), span) in cells(place).zip(&mut spans) {
+                    *span = value(data, start, end, quoted, table.trims);
+                }
+                column.extend(data, spans[..strip.len()].iter().copied());
+            } else {
+                column.extend(data, cells(place));
             }
-            column.extend(data, spans[..strip.len()].iter().copied(), bytes);
         }
         if doubts.iter().fold(false, |any, doubt| any | doubt) {
             let rows = (0..strip.len()).filter(|&row| doubts[row]);
@@ -91,6 +78,37 @@ pub fn cells<S: Simd>(simd: S, records: Records, table: &Table) -> (Vec<Builder<
         }
     }
     (columns, odd)
+}
+
+/// Fills in the bounds of a strip's rows, marks those in doubt, and tells whether any has a quote.
+#[inline(always)]
+fn find_bounds<S: Simd, const QUOTES: bool>(
+    simd: S,
+    strip: Records,
+    table: &Table,
+    bounds: &mut [usize],
+    doubts: &mut [bool],
+) -> bool {
+    let (data, delimiter, counts) = (strip.data, table.delimiter, table.least..=table.most);
+    let rows = bounds.chunks_exact_mut(bounds.len() / strip.len());
+    let mut quoted = false;
+    for (((start, end), bounds), doubt) in strip.spans().zip(rows).zip(doubts) {
+        let (count, quoting) = find_cells::<S, QUOTES>(simd, data, start, end, delimiter, bounds);
+        quoted |= quoting != Quoting::None;
+        if quoting > Quoting::Tidy || !counts.contains(&count) {
+            let has_quote = |&place: &usize| {
+                let inner = data.get(bounds[place] + 1..bounds[place + 1].saturating_sub(2));
+                inner.is_some_and(|inner| inner.contains(&b'"'))
+            };
+            *doubt = quoting == Quoting::Untidy
+                || !counts.contains(&count)
+                || table.places.iter().any(has_quote);
+            if *doubt {
+                bounds.fill(0);
+            }
+        }
+    }
+    quoted
 }
 
 /// A cell without its quotes, or else without the spaces around it.
@@ -122,12 +140,12 @@ enum Quoting {
 
 /// Counts a row's cells, and fills `bounds` with their starts and then one byte past its end.
 #[inline(always)]
-fn find_cells<S: Simd>(
+fn find_cells<S: Simd, const QUOTES: bool>(
     simd: S,
     data: &[u8],
     start: usize,
     end: usize,
-    table: &Table,
+    delimiter: u8,
     bounds: &mut [usize],
 ) -> (usize, Quoting) {
     bounds[0] = start;
@@ -136,12 +154,8 @@ fn find_cells<S: Simd>(
     let (mut inside, mut after_edge, mut after_close) = (0, 1, 0);
     while at <= end {
         let (bytes, own) = (load(simd, data, at), first(end - at));
-        let mut marks = equal(bytes, table.delimiter) & own | bit(end - at);
-        let quotes = if table.quotes {
-            equal(bytes, b'"') & own
-        } else {
-            0
-        };
+        let mut marks = equal(bytes, delimiter) & own | bit(end - at);
+        let quotes = if QUOTES { equal(bytes, b'"') & own } else { 0 };
         if quotes | inside | after_close != 0 {
             let within = running_parity(quotes) ^ inside;
             marks &= !within;
@@ -182,17 +196,20 @@ fn running_parity(bits: u64) -> u64 {
 impl Signs<'_> {
     #[inline(always)]
     fn in_row(&self, text: Records, start: usize, end: usize) -> bool {
-        let (first, last) = (text.at(start), text.at(end.wrapping_sub(1)));
-        if self.row_first[first] & self.row_last[last] == 0 {
-            return start == end;
+        let Some(&[first, .., last]) = text.data.get(start..end) else {
+            return start == end
+                || self.row_first[text.at(start)] & self.row_last[text.at(start)] != 0;
+        };
+        if self.row_first[usize::from(first)] & self.row_last[usize::from(last)] == 0 {
+            return false;
         }
-        let start = start + usize::from(first == usize::from(b'"'));
-        start + 1 >= end || self.row_two[text.at(start) << 8 | text.at(start + 1)] != 0
+        let start = start + usize::from(first == b'"');
+        start + 1 >= end || self.row_two[text.two_at(start)] != 0
     }
 
     #[inline(always)]
     fn in_cell(&self, text: Records, start: usize, end: usize) -> bool {
-        self.cell_two[text.at(start) << 8 | text.at(start + 1)] != 0
+        self.cell_two[text.two_at(start)] != 0
             && self.cell_end[((end - start) % 256) << 8 | text.at(end.wrapping_sub(1))] != 0
     }
 }

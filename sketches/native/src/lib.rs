@@ -24,7 +24,7 @@ type In<'py, T> = PyReadonlyArray1<'py, T>;
 type Out<'py, T> = Bound<'py, PyArray1<T>>;
 type ColumnOut<'py, O> = (Out<'py, O>, Out<'py, u8>);
 type FieldsOut<'py> = (Vec<ColumnOut<'py, i32>>, Out<'py, isize>);
-type CountedOut<'py> = (Out<'py, u64>, Out<'py, u64>, Out<'py, u32>);
+type CountedOut<'py> = (Out<'py, u64>, Out<'py, u64>, Out<'py, u32>, Vec<u64>);
 
 #[derive(FromPyObject)]
 enum ColumnIn<'py> {
@@ -119,25 +119,35 @@ fn hash_keys<'py>(py: Python<'py>, keys: ColumnIn, seed: u32) -> PyResult<Out<'p
     Ok(released(py, keys.len(), work).into_pyarray(py))
 }
 
+fn slices<'a>(arrays: &'a [In<u64>]) -> PyResult<Vec<&'a [u64]>> {
+    arrays.iter().map(|array| Ok(array.as_slice()?)).collect()
+}
+
 #[pyfunction]
 fn count_hashes<'py>(
     py: Python<'py>,
-    hashes: In<u64>,
+    hashes: Vec<In<u64>>,
     weights: Option<In<u64>>,
+    tiers: Vec<In<u64>>,
+    capacity: usize,
 ) -> PyResult<CountedOut<'py>> {
-    let (hashes, weights) = (
-        hashes.as_slice()?,
-        weights.as_ref().map(In::as_slice).transpose()?,
-    );
-    require(u32::try_from(hashes.len()).is_ok())?;
-    require(weights.is_none_or(|weights| weights.len() == hashes.len()))?;
-    let mut found = released(py, hashes.len(), || count::count(hashes, weights));
+    let (hashes, tiers) = (slices(&hashes)?, slices(&tiers)?);
+    let weights = weights.as_ref().map(In::as_slice).transpose()?;
+    let rows = hashes.iter().map(|part| part.len()).sum();
+    require(u32::try_from(rows).is_ok())?;
+    require(weights.is_none_or(|weights| weights.len() == rows))?;
+    let destination = count::Destination { tiers, capacity };
+    let mut found = released(py, rows, || match weights {
+        Some(weights) => count::count(&hashes, |row| weights[row as usize], destination),
+        None => count::count(&hashes, |_| 1, destination),
+    });
     found.hashes.shrink_to_fit(); // a tier may keep these two
     found.counts.shrink_to_fit();
     Ok((
         found.hashes.into_pyarray(py),
         found.counts.into_pyarray(py),
         found.rows.into_pyarray(py),
+        found.left_out,
     ))
 }
 

@@ -9,43 +9,49 @@ const C2: u64 = 0x4CF5_AD43_2745_937F;
 /// Keys whose last steps, which are the same for any length, are taken together in vectors.
 const STRIP: usize = 64;
 
-/// For each length of a tail, the bits of its bytes.
-static MASKS: [u128; 16] = {
-    let (mut masks, mut length) = ([0; 16], 1);
-    while length < 16 {
-        masks[length] = (1 << (8 * length)) - 1;
-        length += 1;
-    }
-    masks
-};
-
 #[inline(always)]
 pub fn hash_column(column: &Column, seed: u32) -> Vec<u64> {
-    let mut hashes = vec![0; column.len()];
-    let [mut h1, mut h2, mut k1, mut k2] = [[0; STRIP]; 4];
-    for (number, strip) in hashes.chunks_mut(STRIP).enumerate() {
-        for row in 0..strip.len() {
-            let (start, end) = column.span(number * STRIP + row);
-            let (blocks, tail) = column.data[start..end].as_chunks();
-            let state = blocks.iter().fold((seed.into(), seed.into()), absorb);
-            (h1[row], h2[row]) = (
-                state.0 ^ (end - start) as u64,
-                state.1 ^ (end - start) as u64,
-            );
+    let (data, mut hashes) = (column.data, Vec::with_capacity(column.len()));
+    let mut offsets = [0; STRIP + 1];
+    while hashes.len() < column.len() {
+        let rows = STRIP.min(column.len() - hashes.len());
+        column.copy_offsets(hashes.len(), &mut offsets);
+        let [mut h1, mut h2] = [[seed.into(); STRIP]; 2];
+        let [mut k1, mut k2] = [[0; STRIP]; 2];
+        for row in 0..rows {
+            let (mut start, end) = (offsets[row], offsets[row + 1]);
+            if end - start >= 16 {
+                let (blocks, tail) = data[start..end].as_chunks();
+                (h1[row], h2[row]) = blocks.iter().fold((h1[row], h2[row]), absorb);
+                start = end - tail.len();
+            }
             // The bytes after a key let its tail be read in one load.
-            let block = match column.data[end - tail.len()..].first_chunk() {
-                Some(block) => u128::from_le_bytes(*block),
-                None => u128::from_le_bytes(padded(tail)),
-            };
-            (k1[row], k2[row]) = halves(block & MASKS[tail.len()]);
+            (k1[row], k2[row]) = halves(match data.get(start..start + 16) {
+                Some(block) => u128::from_le_bytes(block.try_into().unwrap()),
+                None => u128::from_le_bytes(padded(&data[start..end])),
+            });
         }
-        for (row, hash) in strip.iter_mut().enumerate().take(STRIP) {
-            let (k1, k2) = mix((k1[row], k2[row]));
-            let sum = (h1[row] ^ k1).wrapping_add(h2[row] ^ k2);
-            *hash = scramble(sum).wrapping_add(scramble(sum.wrapping_add(h2[row] ^ k2)));
+        let mut strip = [0; STRIP];
+        for row in 0..STRIP {
+            let length = offsets[row + 1].wrapping_sub(offsets[row]) as u64;
+            let (low, high) = (
+                first_bytes(length % 16),
+                first_bytes((length % 16).max(8) - 8),
+            );
+            let (k1, k2) = mix((k1[row] & low, k2[row] & high));
+            let (h1, h2) = (h1[row] ^ k1 ^ length, h2[row] ^ k2 ^ length);
+            let sum = h1.wrapping_add(h2);
+            strip[row] = scramble(sum).wrapping_add(scramble(sum.wrapping_add(h2)));
         }
+        hashes.extend_from_slice(&strip[..rows]);
     }
     hashes
+}
+
+/// The bits of a word's first `count` bytes.
+#[inline(always)]
+fn first_bytes(count: u64) -> u64 {
+    !u64::MAX.unbounded_shl(8 * count as u32)
 }
 
 #[inline(always)]

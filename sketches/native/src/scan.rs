@@ -50,6 +50,15 @@ impl<'a> Records<'a> {
     pub fn at(&self, place: usize) -> usize {
         self.data.get(place).map_or(0, |&byte| byte.into())
     }
+
+    /// That byte and the next, as one number.
+    #[inline(always)]
+    pub fn two_at(&self, place: usize) -> usize {
+        match self.data.get(place..).and_then(<[u8]>::first_chunk) {
+            Some(&two) => u16::from_be_bytes(two).into(),
+            None => self.at(place) << 8,
+        }
+    }
 }
 
 /// The 64 bytes from `at` on, with zeros past the end of the data.
@@ -111,18 +120,31 @@ pub fn find<S: Simd>(simd: S, data: &[u8], byte: u8) -> Vec<isize> {
 /// with one of the `marks`.
 #[inline(always)]
 pub fn lines<S: Simd>(simd: S, data: &[u8], marks: [u8; 2]) -> (Vec<isize>, Vec<isize>, bool) {
-    let (mut starts, mut ends) = (vec![0], Vec::new());
+    // A vector that had to grow would be copied each time, so the top of the text is a guide.
+    let top = &data[..data.len().min(1 << 14)];
+    let guess = find(simd, top, b'\n').len() * (data.len() / top.len().max(1)) * 9 / 8;
+    let (mut starts, mut ends) = (Vec::with_capacity(guess), Vec::with_capacity(guess));
+    starts.push(0);
     let mut marked = 0;
     let (mut after_cr, mut after_break) = (0, 1);
     for at in (0..data.len()).step_by(64) {
         let bytes = load(simd, data, at);
-        let (lf, cr) = (equal(bytes, b'\n'), equal(bytes, b'\r'));
-        let next_is_lf = u64::from(data.get(at + 64) == Some(&b'\n'));
-        let mut breaks = lf | cr & !(lf >> 1 | next_is_lf << 63);
-        let pairs = lf & (cr << 1 | after_cr);
-        let firsts = (breaks << 1 | after_break) & first(data.len() - at);
-        marked |= firsts & (equal(bytes, marks[0]) | equal(bytes, marks[1]));
-        (after_cr, after_break) = (cr >> 63, breaks >> 63);
+        let lf = equal(bytes, b'\n');
+        let (is_cr, is_mark) = (
+            bytes.simd_eq(b'\r'),
+            bytes.simd_eq(marks[0]) | bytes.simd_eq(marks[1]),
+        );
+        let (mut breaks, mut pairs) = (lf, lf & after_cr);
+        after_cr = 0;
+        if (is_cr | is_mark).any_true() {
+            let (cr, next_is_lf) = (is_cr.to_bitmask(), data.get(at + 64) == Some(&b'\n'));
+            breaks |= cr & !(lf >> 1 | u64::from(next_is_lf) << 63);
+            pairs |= lf & cr << 1;
+            let firsts = (breaks << 1 | after_break) & first(data.len() - at);
+            marked |= firsts & is_mark.to_bitmask();
+            after_cr = cr >> 63;
+        }
+        after_break = breaks >> 63;
         while let Some(place) = pop(&mut breaks) {
             ends.push((at + place) as isize - (pairs >> place & 1) as isize);
             starts.push((at + place + 1) as isize);

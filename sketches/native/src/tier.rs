@@ -1,10 +1,10 @@
 //! Tiers whose entries are sorted by hash, as `sketches/tiered/tier.py` holds them.
 
-use std::hint::select_unpredictable;
+use std::hint::{black_box, select_unpredictable};
 
 use crate::column::{Builder, Column};
 
-/// Entries of a sum that are gathered on the stack before they are stored.
+/// Entries or names that are gathered on the stack before they are stored.
 const STRIP: usize = 64;
 /// Hashes that a search passes over in one step.
 const STRIDE: usize = 8;
@@ -108,16 +108,25 @@ pub fn gather_names(wanted: &[u64], sources: &[Named; 2], most: usize) -> Option
     if rows.contains(&usize::MAX) {
         return None;
     }
-    let spans = rows.iter().map(|&row| {
-        let which = starts.partition_point(|&start| start <= row) - 1;
-        let (start, end) = columns[which].span(row - starts[which]);
-        (columns[which].data, start, start + most.min(end - start))
-    });
-    let spans: Vec<_> = spans.collect();
-    let bytes = spans.iter().map(|(_, start, end)| end - start).sum();
-    let mut names = Builder::with_capacity(wanted.len(), bytes);
-    for (data, start, end) in spans {
-        names.push(data, start, end);
+    let mut names = Builder::with_capacity(wanted.len(), 0);
+    for rows in rows.chunks(STRIP) {
+        let mut found = [(columns[0], 0); STRIP];
+        for (found, &row) in found.iter_mut().zip(rows) {
+            let which = starts.partition_point(|&start| start <= row) - 1;
+            *found = (columns[which], row - starts[which]);
+        }
+        // Most of these reads miss the cache. In a loop that does little else, they overlap.
+        let mut spans = [(&[][..], 0, 0); STRIP];
+        let spans = &mut spans[..rows.len()];
+        for (span, (column, row)) in spans.iter_mut().zip(found) {
+            let (start, end) = column.span(row);
+            *span = (column.data, start, end);
+        }
+        let firsts = spans.iter().filter_map(|&(data, start, _)| data.get(start));
+        black_box(firsts.fold(0, |all, first| all | first));
+        for &mut (data, start, end) in spans {
+            names.push(data, start, start + most.min(end - start));
+        }
     }
     Some(names)
 }
