@@ -39,6 +39,14 @@ class Events(ABC):
     def sketches(self, label: str, settings: Settings) -> beam.PCollection:
         """(group, sketch), one for each group; (group, (sketch, sketch)) if `paired`."""
 
+    def summaries(self, settings: Settings, confidence: float, top: int) -> beam.PCollection:
+        """(group, Summary) for one stream, read from its `sketches`."""
+
+        def read(group: Any, sketch: Any) -> tuple[Any, Any]:
+            return group, sketch.summary(confidence, top)
+
+        return self.sketches("Sketch", settings) | "Read" >> beam.MapTuple(read)
+
 
 class ElementEvents(Events):
     """One or two PCollections of (group, element), or of bare elements, whose group is None."""

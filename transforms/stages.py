@@ -25,13 +25,9 @@ _STAGED = {
 
 def summarise(events: Events, settings: Settings, confidence: float, top: int) -> beam.PCollection:
     """(group, Summary) for one stream."""
-
-    def read(group: Any, sketch: Any) -> tuple[Any, Any]:
-        return group, sketch.summary(confidence, top)
-
     if staged := _staged(events, settings):
         return staged.summarise(events, settings, confidence, top)
-    return events.sketches("Sketch", settings) | "Read" >> beam.MapTuple(read)
+    return events.summaries(settings, confidence, top)
 
 
 def entropy_only(events: Events, settings: Settings, confidence: float) -> beam.PCollection:

@@ -41,11 +41,14 @@ def format_table(headers: Sequence[str], rows: Sequence[Sequence[str]], numeric:
 
 def estimate_fields(estimate: Estimate | None, name: str, prefix: str) -> dict[str, float | None]:
     """`name`, and the interval's ends after `prefix`. What is undefined or infinite is None."""
-    names = name, f"{prefix}lower", f"{prefix}upper"
+    lower, upper = prefix + "lower", prefix + "upper"
     if estimate is None:
-        return dict.fromkeys(names)
-    values = estimate.value, estimate.lower, estimate.upper
-    return {n: v if math.isfinite(v) else None for n, v in zip(names, values, strict=True)}
+        return {name: None, lower: None, upper: None}
+    return {
+        name: estimate.value if math.isfinite(estimate.value) else None,
+        lower: estimate.lower if math.isfinite(estimate.lower) else None,
+        upper: estimate.upper if math.isfinite(estimate.upper) else None,
+    }
 
 
 def show_number(value: float) -> str:

@@ -193,10 +193,11 @@ def count_fields(
 ) -> dict[str, Any]:
     if distinct is None and events == 0:
         distinct = Estimate.certain(0)
-    counts = console.estimate_fields(distinct, "distinct", "distinct_")
     return {
         "events": events,
-        **{name: None if count is None else round(count) for name, count in counts.items()},
+        "distinct": distinct and round(distinct.value),
+        "distinct_lower": distinct and round(distinct.lower),
+        "distinct_upper": distinct and round(distinct.upper),
         "missing": missing,
         "rejected": results.rejected,
         "filtered": results.filtered,

@@ -41,6 +41,11 @@ def gather_names(
     A source has hashes, the row of each unless that is its own place, and the columns of text.
     """
 
+def arrange(
+    rows: int, groups: Buffers | None, panes: NDArray[np.int64] | None
+) -> tuple[_Places | None, _Places]:
+    """The order and the starts of `jobs.runs.Runs`, for fewer than 2^32 rows."""
+
 def find_byte(data: _Bytes, byte: int) -> _Places:
     """Every place of a byte."""
 

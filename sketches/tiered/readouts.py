@@ -10,8 +10,13 @@ from entrobeam.sketches.tiered.ladder import ErrorBounds, Ladder
 
 
 def exact_entropy(counts: Counts, total: int) -> float:
+    return float(np.add.reduce(entropy_terms(counts, float(total)))) / total
+
+
+def entropy_terms(counts: Counts, totals: float | Floats) -> Floats:
+    """The bits that all the events of each key carry."""
     sizes = counts.astype(float)
-    return float(np.add.reduce(sizes * np.log2(float(total) / sizes))) / total
+    return sizes * np.log2(totals / sizes)
 
 
 def entropy(ladder: Ladder, confidence: float) -> Estimate:

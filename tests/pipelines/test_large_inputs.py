@@ -95,6 +95,7 @@ def test_a_look_at_the_top_reads_nothing_ahead():
     [
         "entropy {log} --key url --key n --by g --top 2 --missing drop --null /1",
         "entropy {log} --key url --by n --weight n --time ts --window 2m --every 1m",
+        "entropy {log} --key url --by n --weight n --time ts --window 2m --missing drop --null /1",
         "compare {log} {other} --key url --by n --time ts --window 4m --null /1",
     ],
 )
@@ -105,7 +106,7 @@ def test_buckets_of_cells_give_the_same_results(log, monkeypatch, tmp_path, flag
     command = *flags.format(log=log, other=other).split(), "--json"
     expected = entrobeam(*command).rows
     monkeypatch.setattr(buckets, "LEAST_CELLS", 1)
-    monkeypatch.setattr(buckets, "_BUCKETS", 3)
+    monkeypatch.setattr(buckets, "_BUCKET_BITS", 2)
     dealt = counting(monkeypatch, buckets, "arrange")
     assert entrobeam(*command).rows == expected
     assert dealt and len(expected) > 20

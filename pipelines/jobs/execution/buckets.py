@@ -7,28 +7,31 @@ own only after that.
 
 from collections.abc import Iterable, Iterator
 from typing import Any
-from zlib import crc32
 
 import apache_beam as beam
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from entrobeam.pipelines.jobs.cells import arrange
 from entrobeam.pipelines.jobs.execution.read_fns import ReadFn, Task, read_task
 from entrobeam.pipelines.jobs.labels import Cell
 from entrobeam.pipelines.jobs.many_groups import in_larger_batches
+from entrobeam.pipelines.jobs.runs import arrange, unpack_place
 from entrobeam.pipelines.reading.rows import Rows
 from entrobeam.sketches.arrays import Indices
 from entrobeam.sketches.events.batch import KeyBatch
+from entrobeam.sketches.events.murmur import hash_keys
 from entrobeam.sketches.methods import new_sketch
+from entrobeam.sketches.results import Summary
 from entrobeam.sketches.settings import Settings
 from entrobeam.sketches.tiered.many import ManySketches
 from entrobeam.sketches.tiered.sketch import TieredSketch
 
 LEAST_CELLS = 2000  # With fewer, a cell of a full split has enough rows to pay for its sketch.
-_BUCKETS = 128
+_BUCKET_BITS = 7
 
-# A bucket's Beam key is (field, b"", its number). Within it a sketch is labelled (group, pane,
-# side), where the side is 0 for the first input and 1 for the second.
+# A bucket's Beam key is (field, b"", its number). Within it a sketch is labelled by a byte for
+# its side, which is 0 for the first input and 1 for the second, and then its packed place.
 Bucket = Cell
 
 
@@ -46,20 +49,21 @@ class BucketFn(ReadFn):
                     part.add(labels, streams, whole.take(members).detached())
                     yield (field, b"", number), part
 
-    def _deal(self, rows: Rows, side: int) -> Iterator[tuple[int, list[Any], Indices, Indices]]:
+    def _deal(self, rows: Rows, side: int) -> Iterator[tuple[int, pa.Array, Indices, Indices]]:
         """For each bucket: its number, its labels, each row's index among them, and its rows."""
-        order, starts, places = arrange(rows, self.job.timeline)
-        self.cell_limit.count(places, rows.width)
-        edges = np.array([*starts, len(rows)])
-        buckets = np.array([(crc32(group) + pane) % _BUCKETS for group, pane in places])
+        runs = arrange(rows, self.job.timeline)
+        order, edges, places = runs.order, np.append(runs.starts, len(rows)), runs.packed_places()
+        hashes = hash_keys(places, 0)
+        self.cell_limit.count(hashes.tolist(), rows.width)
+        labels = pc.binary_replace_slice(places, 0, 0, bytes([side]))
+        buckets = (hashes >> 64 - _BUCKET_BITS).astype(np.uint8)
         for number in np.flatnonzero(np.bincount(buckets)).tolist():
             own = np.flatnonzero(buckets == number)
             sizes = edges[own + 1] - edges[own]
             streams = np.arange(len(own)).repeat(sizes)
             # The runs of rows from edges[place] to edges[place + 1], one after another.
             members = np.arange(len(streams)) + (edges[own + 1] - sizes.cumsum())[streams]
-            labels = [(*places[place], side) for place in own.tolist()]
-            yield number, labels, streams, members if order is None else order[members]
+            yield number, labels.take(own), streams, members if order is None else order[members]
 
 
 class MergeBucketFn(beam.CombineFn):
@@ -85,15 +89,23 @@ class MergeBucketFn(beam.CombineFn):
 
 
 def each_sketch(bucket: Bucket, sketches: ManySketches) -> Iterator[tuple[Cell, TieredSketch]]:
-    for (group, pane, _), sketch in sketches.items():
-        yield (bucket[0], group, pane), sketch
+    for label, sketch in sketches.items():
+        yield (bucket[0], *unpack_place(label[1:])), sketch
+
+
+def each_summary(
+    keyed: tuple[Bucket, ManySketches], confidence: float
+) -> Iterator[tuple[Cell, Summary]]:
+    bucket, sketches = keyed
+    for label, summary in sketches.summaries(confidence):
+        yield (bucket[0], *unpack_place(label[1:])), summary
 
 
 def each_pair(bucket: Bucket, sketches: ManySketches) -> Iterable[tuple[Cell, list[Any]]]:
     """Each cell's sketches of the two inputs, with None for an input that has no rows in it."""
     pairs: dict[Cell, list[Any]] = {}
-    for (group, pane, side), sketch in sketches.items():
-        pairs.setdefault((bucket[0], group, pane), [None, None])[side] = sketch
+    for label, sketch in sketches.items():
+        pairs.setdefault((bucket[0], *unpack_place(label[1:])), [None, None])[label[0]] = sketch
     return pairs.items()
 
 

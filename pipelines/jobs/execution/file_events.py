@@ -44,6 +44,7 @@ class FileEvents(Events):
         self._numbers = frozenset(name for plan in plans for name in plan.numbers)
         self.has_numbers = bool(self._numbers)
         self.has_keys = any(len(plan.keys) > len(plan.numbers) for plan in plans)
+        self._slides = bool(job.timeline and job.timeline.sliding)
         self._cells = max(plan.cells for plan in plans)
         self._number_sketches: beam.PCollection | None = None
         self._tasks = [
@@ -85,29 +86,37 @@ class FileEvents(Events):
 
     def every_sketch(self, label: str, settings: Settings) -> beam.PCollection:
         """As `sketches`, with the numbers among them."""
-        if self._cells >= buckets.LEAST_CELLS and is_tiered(settings) and not self.has_numbers:
+        if self._needs_buckets(settings):
             return self._by_bucket(label, settings)
         return self._by_cell(label, settings, SketchFn)
+
+    def summaries(self, settings: Settings, confidence: float, top: int) -> beam.PCollection:
+        if top or self._slides or not self._needs_buckets(settings):
+            return super().summaries(settings, confidence, top)
+        read = beam.FlatMap(buckets.each_summary, confidence)
+        return self._buckets("Sketch", settings) | "Read" >> read
+
+    def _needs_buckets(self, settings: Settings) -> bool:
+        return self._cells >= buckets.LEAST_CELLS and is_tiered(settings) and not self.has_numbers
 
     def _by_cell(self, label: str, settings: Settings, read: type[SketchFn]) -> beam.PCollection:
         parts = self._read(label, read(self.job, settings, self.scratch, self.paired))
         return self._windows(label, self._merge(f"{label}.Merge", parts, settings), settings)
 
-    def _by_bucket(self, label: str, settings: Settings) -> beam.PCollection:
+    def _buckets(self, label: str, settings: Settings) -> beam.PCollection:
         parts = self._read(label, buckets.BucketFn(self.job, settings, self.scratch))
         merge = buckets.MergeBucketFn(settings, self.job.selection.drop_missing)
-        panes = (
-            parts
-            | f"{label}.Merge" >> beam.CombinePerKey(merge)
-            | f"{label}.Cells"
-            >> beam.FlatMapTuple(buckets.each_pair if self.paired else buckets.each_sketch)
-        )
+        return parts | f"{label}.Merge" >> beam.CombinePerKey(merge)
+
+    def _by_bucket(self, label: str, settings: Settings) -> beam.PCollection:
+        each = beam.FlatMapTuple(buckets.each_pair if self.paired else buckets.each_sketch)
+        panes = self._buckets(label, settings) | f"{label}.Cells" >> each
         if self.paired:
             panes |= f"{label}.Fill" >> beam.Map(_fill_pair, settings)
         return self._windows(label, panes, settings)
 
     def _windows(self, label: str, panes: beam.PCollection, settings: Settings) -> beam.PCollection:
-        if not (self.job.timeline and self.job.timeline.sliding):
+        if not self._slides:
             return panes
         if self.paired:
             panes |= f"{label}.Sides" >> beam.FlatMapTuple(_each_side)
@@ -132,10 +141,9 @@ class FileEvents(Events):
         return pairs | f"{label}.Fill" >> beam.Map(_fill_pair, settings)
 
     def _into_windows(self, label: str, parts: beam.PCollection) -> beam.PCollection:
-        timeline = self.job.timeline
-        if not (timeline and timeline.sliding):
+        if not self._slides:
             return parts
-        return parts | f"{label}.Windows" >> beam.FlatMap(_each_window, timeline)
+        return parts | f"{label}.Windows" >> beam.FlatMap(_each_window, self.job.timeline)
 
 
 def _in_parts(cell: Cell, merged: Any) -> tuple[Cell, Any]:

@@ -56,6 +56,12 @@ impl<'a> Column<'a> {
         }
     }
 
+    #[inline(always)]
+    pub fn value(&self, row: usize) -> &'a [u8] {
+        let (start, end) = self.span(row);
+        &self.data[start..end]
+    }
+
     /// Where a value starts and ends in `data`.
     #[inline(always)]
     pub fn span(&self, row: usize) -> (usize, usize) {

@@ -6,6 +6,7 @@ mod count;
 mod delimited;
 mod json;
 mod murmur;
+mod runs;
 mod scan;
 mod tier;
 
@@ -180,6 +181,25 @@ fn gather_names<'py>(
 }
 
 #[pyfunction]
+fn arrange<'py>(
+    py: Python<'py>,
+    rows: usize,
+    groups: Option<ColumnIn>,
+    panes: Option<In<i64>>,
+) -> PyResult<(Option<Out<'py, isize>>, Out<'py, isize>)> {
+    let groups = groups.as_ref().map(ColumnIn::view).transpose()?;
+    let panes = panes.as_ref().map(In::as_slice).transpose()?;
+    require(u32::try_from(rows).is_ok())?;
+    require(groups.is_none_or(|groups| groups.len() == rows))?;
+    require(panes.is_none_or(|panes| panes.len() == rows))?;
+    let (order, starts) = released(py, rows, || runs::arrange(rows, groups, panes));
+    Ok((
+        order.map(|order| order.into_pyarray(py)),
+        starts.into_pyarray(py),
+    ))
+}
+
+#[pyfunction]
 fn find_byte<'py>(py: Python<'py>, data: In<u8>, byte: u8) -> PyResult<Out<'py, isize>> {
     let data = data.as_slice()?;
     let work = || dispatch!(Level::new(), simd => scan::find(simd, data, byte));
@@ -323,10 +343,12 @@ fn _kernel(module: &Bound<PyModule>) -> PyResult<()> {
         "src/json.rs",
         "src/lib.rs",
         "src/murmur.rs",
+        "src/runs.rs",
         "src/scan.rs",
         "src/tier.rs"
     ];
     module.add("SOURCES", sources)?;
+    module.add_function(wrap_pyfunction!(arrange, module)?)?;
     module.add_function(wrap_pyfunction!(count_hashes, module)?)?;
     module.add_function(wrap_pyfunction!(cut, module)?)?;
     module.add_function(wrap_pyfunction!(find_byte, module)?)?;
