@@ -52,6 +52,8 @@ setup(
     install_requires=[
         "apache-beam>=2.76,<3",
         "fastavro>=1.8",
+        # It has wheels only for these processors. Elsewhere Arrow inflates gzip.
+        "isal>=1.7; platform_machine in 'x86_64 AMD64 aarch64 arm64'",
         "mmh3>=5",
         "numpy>=2",
         "orjson>=3.10",

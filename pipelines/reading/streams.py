@@ -4,8 +4,9 @@ import codecs
 import lzma
 import re
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from io import BufferedIOBase
 from typing import IO, Protocol
 
 import pyarrow as pa
@@ -94,15 +95,12 @@ class TextFile:
             size = min(size * 8, MAX_RECORD + SAMPLE_BYTES)
 
     def _unpacked(self, stored: IO[bytes]) -> Read:
-        if self.compression == "xz":
-            stream = lzma.LZMAFile(stored)  # noqa: SIM115 (closing `stored` is enough)
-        else:
-            stream = pa.CompressedInputStream(stored, self.compression)
+        stream, faults = _unpacker(stored, self.compression)
 
         def read(size: int) -> bytes:
             try:
                 return stream.read(size)
-            except (OSError, EOFError, lzma.LZMAError, pa.ArrowException) as error:
+            except (OSError, EOFError, faults) as error:
                 raise DataError(
                     f"{self.file.name} is cut off or corrupt ({self.compression}: {error}); "
                     "fetch it again, or wait until it is fully written"
@@ -216,6 +214,19 @@ def sample_text(file: InputFile, encoding: str | None, skipped: int) -> Sample:
         )
     text = TextFile(file, compression, marked or encoding or "utf-8", hole)
     return text.sample(skipped + SAMPLE_LINES)
+
+
+def _unpacker(stored: IO[bytes], compression: str | None) -> tuple[BufferedIOBase, type[Exception]]:
+    """A stream of the unpacked bytes, and its library's error. Closing `stored` is enough."""
+    if compression == "xz":
+        return lzma.LZMAFile(stored), lzma.LZMAError
+    if compression == "gzip":
+        # ISA-L inflates three times as fast as Arrow does, but is not built for every processor.
+        with suppress(ImportError):
+            from isal import igzip, isal_zlib
+
+            return igzip.IGzipFile(fileobj=stored, mode="rb"), isal_zlib.error
+    return pa.CompressedInputStream(stored, compression), pa.ArrowException
 
 
 def _hole(text: TextFile) -> int:

@@ -185,3 +185,20 @@ def test_flags_import_no_arrow_and_local_files_no_beam(write):
         "assert read(sys.argv[1], 'k').clean == ['1'] and 'apache_beam' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script, write("k\n1\n")], check=True, cwd=ROOT)
+
+
+@pytest.mark.parametrize("has_isal", [True, False])
+def test_either_inflater_reads_whole_gzip_and_refuses_damaged(write, monkeypatch, has_isal):
+    if not has_isal:
+        monkeypatch.setitem(sys.modules, "isal", None)
+    keys = [str(n * n) for n in range(30_000)]
+    data = gzip.compress(b"k\n") + gzip.compress("\n".join(keys).encode())
+    assert read(write(data, "a.csv.gz"), "k").clean == keys
+    for place in (len(data) // 2, -6, -2):  # in the text, its checksum and its length
+        damaged = bytearray(data)
+        damaged[place] ^= 0x10
+        with pytest.raises(DataError, match="cut off or corrupt"):
+            read(write(bytes(damaged), "b.csv.gz"), "k")
+    for tail in (b"\x1f", b"\x1f\x8b", b"\x1f\x8b\x08\0\0\0\0\0\0\x03", b"more text\n"):
+        with pytest.raises(DataError, match="cut off or corrupt"):
+            read(write(data + tail, "c.csv.gz"), "k")
