@@ -9,10 +9,12 @@ import mmh3
 import numpy as np
 import pyarrow as pa
 
+from entrobeam.sketches import native
 from entrobeam.sketches.arrays import Counts, Hashes, Indices, count_hashes, exact_sum
 from entrobeam.sketches.events.keys import MISSING, encode_keys, plain
 from entrobeam.sketches.events.murmur import hash_keys
 from entrobeam.sketches.events.weights import check_total, encode_weights
+from entrobeam.sketches.native.columns import contiguous
 
 
 @lru_cache(maxsize=16)
@@ -59,9 +61,8 @@ class KeyBatch:
         coded = isinstance(encoded, pa.DictionaryArray) and weights is None
         # With fewer than two rows to an entry, weights would cost more than they save.
         if coded and 0 < 2 * len(encoded.dictionary) <= len(encoded):
-            codes = encoded.indices.to_numpy().astype(np.intp)
-            weights = np.bincount(codes, minlength=len(encoded.dictionary))
-            return cls.of(encoded.dictionary, weights, seed, text).without_zeros()
+            batch = cls.of(encoded.dictionary, None, seed, text)
+            return replace(batch, weights=_count_codes(encoded)).without_zeros()
         return cls.of(encoded, weights, seed, text)
 
     @classmethod
@@ -130,3 +131,11 @@ class KeyBatch:
         if self.weights is None or self.weights.all():
             return self
         return replace(self.take(self.weights.nonzero()[0]), dropped=self.dropped)
+
+
+def _count_codes(keys: pa.DictionaryArray) -> Counts:
+    """How many rows have each entry of the dictionary."""
+    codes, size = keys.indices.to_numpy(), len(keys.dictionary)
+    if native.kernel and codes.dtype == np.int32:
+        return native.kernel.count_codes(contiguous(codes), size)
+    return np.bincount(codes.astype(np.intp), minlength=size).astype(np.uint64)

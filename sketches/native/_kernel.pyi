@@ -33,6 +33,9 @@ def count_hashes(
     many in each range, as `tiers_of_batch` takes it.
     """
 
+def count_codes(codes: NDArray[np.int32], size: int) -> _Words:
+    """How many rows have each of the `size` entries of a dictionary."""
+
 def gather_names(
     wanted: _Words, sources: Sequence[tuple[_Words, _Rows | None, list[Buffers]]], most: int
 ) -> Buffers:

@@ -104,7 +104,7 @@ def test_keys_that_are_left_out_early_change_no_tier(both, kernel, seed):
     assert len(hashes) < len(pool) / 2 and left_out[0] == len(pool) - len(hashes)
 
 
-@pytest.mark.parametrize("codes", [pa.int8(), pa.uint64()])
+@pytest.mark.parametrize("codes", [pa.int8(), pa.int32(), pa.uint64()])
 def test_a_dictionary_is_counted_as_its_rows_are(codes):
     rows = pa.array([0, 1, None, 3, 3, 4, 0] * 9, codes)[2:]
     keys = pa.DictionaryArray.from_arrays(rows, ["a", None, "unused", "b", "a"])
@@ -132,6 +132,8 @@ def test_arrays_that_do_not_fit_are_refused_without_a_panic(kernel):
             for offsets in ([], [0, 5], [-1, 2], [0, 3, 2, 4], [0, 2**62, 4])
         ),
         lambda: kernel.merge_entries([words, words, words[:1]], [words] * 3, 5),
+        lambda: kernel.count_codes(np.int32([0, 2]), 2),
+        lambda: kernel.count_codes(np.int32([-1]), 2),
         lambda: kernel.count_hashes([words], words[:1], [], 5),
         lambda: kernel.gather_names(words + 1, [named, named], 9),
         lambda: kernel.gather_names(words, [named, (words[:1], None, [text])], 9),

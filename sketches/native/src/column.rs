@@ -141,3 +141,12 @@ pub fn cut(data: &[u8], starts: &[isize], ends: &[isize]) -> Option<Builder<i32>
     column.extend(data, spans);
     Some(column)
 }
+
+/// How many rows have each entry of a dictionary. None if a code is outside it.
+pub fn count_codes(codes: &[i32], size: usize) -> Option<Vec<u64>> {
+    let mut counts = vec![0; size];
+    for &code in codes {
+        *counts.get_mut(code as usize)? += 1;
+    }
+    Some(counts)
+}

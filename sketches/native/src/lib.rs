@@ -153,6 +153,13 @@ fn count_hashes<'py>(
 }
 
 #[pyfunction]
+fn count_codes<'py>(py: Python<'py>, codes: In<i32>, size: usize) -> PyResult<Out<'py, u64>> {
+    let codes = codes.as_slice()?;
+    let counts = released(py, codes.len(), || column::count_codes(codes, size));
+    Ok(counts.ok_or_else(misfit)?.into_pyarray(py))
+}
+
+#[pyfunction]
 fn merge_entries<'py>(
     py: Python<'py>,
     a: [In<u64>; 3],
@@ -349,6 +356,7 @@ fn _kernel(module: &Bound<PyModule>) -> PyResult<()> {
     ];
     module.add("SOURCES", sources)?;
     module.add_function(wrap_pyfunction!(arrange, module)?)?;
+    module.add_function(wrap_pyfunction!(count_codes, module)?)?;
     module.add_function(wrap_pyfunction!(count_hashes, module)?)?;
     module.add_function(wrap_pyfunction!(cut, module)?)?;
     module.add_function(wrap_pyfunction!(find_byte, module)?)?;
