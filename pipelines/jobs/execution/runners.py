@@ -2,13 +2,15 @@
 
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, SetupOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.runners.worker.statesampler import DEFAULT_SAMPLING_PERIOD_MS, StateSampler
 
 from entrobeam.pipelines.extras import import_extra
 from entrobeam.pipelines.files import is_url
@@ -19,6 +21,7 @@ from entrobeam.transforms.dask_limits import check_pipeline
 # Beam's own DirectRunner would first try to download Prism.
 _IN_PROCESS = {"", "direct", "switchingdirect", "fnapi"}
 _DASK = "apache_beam.runners.dask.dask_runner.DaskRunner"  # Beam has no short name for it
+_SAMPLING_PERIOD_MS = 5
 _SETUP_FILE = Path(__file__).parents[3] / "setup.py"
 _SHIPS_THE_PACKAGE = (
     "setup_file",
@@ -179,11 +182,29 @@ def _is_not_advice_on_workers(record: logging.LogRecord) -> bool:
     return not str(record.msg).startswith("If direct_num_workers is not equal to 1")
 
 
+@contextmanager
+def _sampling_often() -> Iterator[None]:
+    """A bundle cannot end until Beam's state sampler wakes, which by default takes up to 200 ms.
+
+    No option sets that period, so the constructor's default is changed while the job runs.
+    """
+    constructor, usual = StateSampler.__init__, (DEFAULT_SAMPLING_PERIOD_MS,)
+    if constructor.__defaults__ != usual:  # Another job has changed it, or another Beam has.
+        yield
+        return
+    constructor.__defaults__ = (_SAMPLING_PERIOD_MS,)
+    try:
+        yield
+    finally:
+        constructor.__defaults__ = usual
+
+
 def run_to_end(pipeline: beam.Pipeline) -> None:
     """After a dry run there is nothing to show, and the program ends."""
     runner = Runner(pipeline._options)
     check_pipeline(pipeline)
-    result = runner.start(pipeline)
+    with _sampling_often() if runner.in_process else nullcontext():
+        result = runner.start(pipeline)
     if result is None:
         raise SystemExit(0)
     try:
