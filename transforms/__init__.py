@@ -17,14 +17,14 @@ from entrobeam.transforms.combiners import (
     NumberCombineFn,
     SketchCombineFn,
 )
-from entrobeam.transforms.measuring import Compare, Divergence, Entropy, Sketch
-from entrobeam.transforms.numbers import CompareNumbers, Distance, Quantiles, SketchNumbers
-from entrobeam.transforms.paper.sampled import Closeness, OracleEstimate
-from entrobeam.transforms.paper.shuffle import RandomShuffle, RandomShuffleFn
 
 if TYPE_CHECKING:
     from entrobeam.transforms.drift import Drift
     from entrobeam.transforms.explain import Explain
+    from entrobeam.transforms.measuring import Compare, Divergence, Entropy, Sketch
+    from entrobeam.transforms.numbers import CompareNumbers, Distance, Quantiles, SketchNumbers
+    from entrobeam.transforms.paper.sampled import Closeness, OracleEstimate
+    from entrobeam.transforms.paper.shuffle import RandomShuffle, RandomShuffleFn
 
 __all__ = [
     "Closeness",
@@ -51,8 +51,15 @@ __all__ = [
     "SketchNumbers",
 ]
 
-# These are slow to import, and most jobs do without them.
-_IMPORTED_ON_USE = {"Drift": "drift", "Explain": "explain"}
+# A job needs few of these, and the commands start sooner without the rest.
+_IMPORTED_ON_USE = {
+    "Drift": "drift",
+    "Explain": "explain",
+    **dict.fromkeys(["Compare", "Divergence", "Entropy", "Sketch"], "measuring"),
+    **dict.fromkeys(["CompareNumbers", "Distance", "Quantiles", "SketchNumbers"], "numbers"),
+    **dict.fromkeys(["Closeness", "OracleEstimate"], "paper.sampled"),
+    **dict.fromkeys(["RandomShuffle", "RandomShuffleFn"], "paper.shuffle"),
+}
 
 
 def __getattr__(name: str) -> Any:

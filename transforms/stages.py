@@ -1,6 +1,7 @@
 """From events to results, by any method. PCollections and files both come through here."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -11,15 +12,15 @@ from entrobeam.sketches.measures import Measure
 from entrobeam.sketches.results import Summary
 from entrobeam.sketches.settings import Settings
 from entrobeam.transforms.events import Events
-from entrobeam.transforms.paper import exact, projection, random_order, two_pass
 from entrobeam.transforms.paper.folding import obstacle, require_stages, streams_of
 
-# Each has its own `summarise` and `contrast`. Any other method is one combine of its sketch.
+# The module in `paper` of each method that has its own `summarise` and `contrast`. Any other method
+# is one combine of its sketch.
 _STAGED = {
-    "exact": exact,
-    "two-pass": two_pass,
-    "random-order": random_order,
-    "projection": projection,
+    "exact": "exact",
+    "two-pass": "two_pass",
+    "random-order": "random_order",
+    "projection": "projection",
 }
 
 
@@ -63,8 +64,8 @@ def divergence_only(
         return group, MergeableSketch.difference(pair[0], pair[1], [measure], confidence)
 
     staged = _staged(events, settings)
-    if staged is exact:
-        return exact.divergence_only(events, settings, measure)
+    if staged and settings.method == "exact":
+        return staged.divergence_only(events, settings, measure)
     if staged:  # The other staged methods never work out more than divergences.
         return staged.contrast(events, settings, [measure], confidence, movers=0)
     return events.sketches("Sketch", settings) | "Read" >> beam.MapTuple(read)
@@ -76,4 +77,4 @@ def _staged(events: Events, settings: Settings) -> ModuleType | None:
     if settings.method == "exact" and not settings.shards and obstacle(streams_of(events)):
         return None  # One combine does it, with each window's counts on one worker.
     require_stages(events, f"method {settings.method}" + " with shards" * bool(settings.shards))
-    return _STAGED[settings.method]
+    return import_module(f"entrobeam.transforms.paper.{_STAGED[settings.method]}")

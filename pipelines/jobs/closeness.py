@@ -15,8 +15,6 @@ Outcome = tuple[Totals, ClosenessResult | None]
 def closeness(
     job: Job, a: Sequence[str], b: Sequence[str], epsilon: float, delta: float, domain: int | None
 ) -> Results[Outcome]:
-    from entrobeam.pipelines.jobs import graphs
-
     if job.selection.numbers or job.selection.ignore:
         raise UsageError(
             "closeness tests the keys that --key names; for numbers or a whole table, "
@@ -31,5 +29,7 @@ def closeness(
                 "use `entrobeam compare --metric triangle`"
             )
         events = run.read(run.plan_all(sides, surveys=False))
+        from entrobeam.pipelines.jobs import graphs
+
         nothing = Totals((0, 0), (0, 0)), None
         return run.results(graphs.closeness_tests(events, epsilon, delta, domain), nothing)

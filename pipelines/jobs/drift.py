@@ -42,14 +42,14 @@ def drift(
     job: Job, detector: Detector, inputs: Sequence[str], policy: Policy | None = None
 ) -> DriftResults:
     """A verdict for each field, group and window. Series are named (field, group)."""
-    from entrobeam.pipelines.jobs import graphs
-
     timeline = detector.timeline
     with Run(job) as run:
         files = run.find(inputs)
         if stored := next(filter(is_stored_sketch, files), None):
             raise UsageError(f"drift reads logs; give {stored.name} as --reference instead")
         plan = run.plan(files)
+        from entrobeam.pipelines.jobs import graphs
+
         found = run.collect(graphs.verdicts(run.read([plan]), detector, policy or Policy(timeline)))
     end = 0
     if replay := found.pop(graphs.REPLAY, None):

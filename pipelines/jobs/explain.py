@@ -37,12 +37,12 @@ def explain(
 
     With `all_fields`, every field is searched, and not only those that the job names.
     """
-    from entrobeam.pipelines.jobs import graphs
-
     with Run(replace(job, advises=False)) as run:
         files = run.find_pair(*sides) if sides[1:] else [run.find(sides[0])]
         _refuse_sketches(files)
         plans = run.plan_all(files, for_causes=all_fields or not job.selection.measured)
+        from entrobeam.pipelines.jobs import graphs
+
         found = run.collect(graphs.explanations(run.read(plans), settings, requests, group))
     fields = tuple(name for name, field in run.fields.items() if field.measured)
     keys = sorted(found, key=lambda key: (key[0], key[1] or b""))

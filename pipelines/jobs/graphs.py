@@ -1,7 +1,7 @@
 """The Beam graph of each batch job, from the events in files to keyed results.
 
 A job imports this module only when it has logs to read, as Beam is slow to import. The code
-of drift and of explanations is likewise imported only by their own graphs.
+of drift, explanations and closeness is likewise imported only by their own graphs.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,6 @@ from entrobeam.pipelines.jobs.labels import Cell
 from entrobeam.sketches.drift.verdict import Verdict
 from entrobeam.sketches.measures import Measure
 from entrobeam.sketches.numeric.sketch import NumberSketch
-from entrobeam.transforms.paper.closeness import judge
 from entrobeam.transforms.stages import contrast, summarise
 
 if TYPE_CHECKING:
@@ -82,6 +81,8 @@ def closeness_tests(
     events: FileEvents, epsilon: float, delta: float, domain: int | None
 ) -> beam.PCollection:
     """(cell, (Totals, ClosenessResult or None))."""
+    from entrobeam.transforms.paper.closeness import judge
+
     return judge(events, events.job.settings.seed, epsilon, delta, domain)
 
 

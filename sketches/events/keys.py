@@ -83,6 +83,8 @@ def _encode_arrow(keys: pa.Array) -> pa.Array:
     if kind in _TEXT:
         return _encode_arrow(keys.view(_TEXT[kind]))
     if pa.types.is_dictionary(kind):
+        if kind.value_type in _BYTES and not (keys.null_count or keys.dictionary.null_count):
+            return keys
         return _with_dictionary(keys.indices, plain(_encode_arrow(keys.dictionary)))
     if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         return _encode_arrow(keys.cast(pa.large_string()))
