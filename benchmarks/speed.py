@@ -188,7 +188,13 @@ def by(bench: Bench) -> Iterator[str]:
 
 
 def update(bench: Bench) -> Iterator[str]:
-    path = bench.file("events.csv", bench.rows // 10)
+    """Also on a tenth of the rows, where the first use of fresh memory counts for more."""
+    for rows in (bench.rows, bench.rows // 10):
+        print(f"  {rows:,} keys")
+        yield from _update(bench, bench.file("events.csv", rows))
+
+
+def _update(bench: Bench, path: Path) -> Iterator[str]:
     archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "sketches"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(Path(folder, "entrobeam"), filter="data")

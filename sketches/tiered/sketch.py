@@ -262,13 +262,12 @@ class TieredSketch(MergeableSketch):
         size = batch.hashes.nbytes + _BATCH_OVERHEAD
         text = batch.text.nbytes if batch.text is not None else 0
         # Batches wait until they are worth a pass over the tiers, or their text takes much room.
-        entries = sum(map(len, self._tiers))
-        room = min(2**19 + 32 * entries, 8 * _MOST_ROWS)
         if len(batch) < _LONG_BATCH:
-            size += text
-        else:  # Only a few sketches at a time get long batches, so each may buffer more text.
-            size = max(size, text // 2)
+            size, room_per_entry = size + text, 32
+        else:  # Only a few sketches at a time get long batches, so each may buffer more.
+            size, room_per_entry = max(size, text // 2), 48
             keep_freed_memory()
+        room = min(2**19 + room_per_entry * sum(map(len, self._tiers)), 8 * _MOST_ROWS)
         if size >= room:
             for start in range(0, len(batch), _MOST_ROWS):
                 self._absorb([batch.take(slice(start, start + _MOST_ROWS))])

@@ -5,6 +5,7 @@ use crate::scan::padded;
 
 const C1: u64 = 0x87C3_7B91_1142_53D5;
 const C2: u64 = 0x4CF5_AD43_2745_937F;
+const SCRAMBLE: [u64; 2] = [0xFF51_AFD7_ED55_8CCD, 0xC4CE_B9FE_1A85_EC53];
 
 /// Keys whose last steps, which are the same for any length, are taken together in vectors.
 const STRIP: usize = 64;
@@ -31,19 +32,28 @@ pub fn hash_column(column: &Column, seed: u32) -> Vec<u64> {
                 None => u128::from_le_bytes(padded(&data[start..end])),
             });
         }
-        let mut strip = [0; STRIP];
+        // One loop for all the steps would wait on each product in turn, so there are several.
+        let length = |row: usize| offsets[row + 1].wrapping_sub(offsets[row]) as u64;
         for row in 0..STRIP {
-            let length = offsets[row + 1].wrapping_sub(offsets[row]) as u64;
-            let (low, high) = (
-                first_bytes(length % 16),
-                first_bytes((length % 16).max(8) - 8),
-            );
-            let (k1, k2) = mix((k1[row] & low, k2[row] & high));
-            let (h1, h2) = (h1[row] ^ k1 ^ length, h2[row] ^ k2 ^ length);
-            let sum = h1.wrapping_add(h2);
-            strip[row] = scramble(sum).wrapping_add(scramble(sum.wrapping_add(h2)));
+            let tail = length(row) % 16;
+            k1[row] &= first_bytes(tail);
+            k2[row] &= first_bytes(tail.max(8) - 8);
         }
-        hashes.extend_from_slice(&strip[..rows]);
+        for row in 0..STRIP {
+            (k1[row], k2[row]) = mix((k1[row], k2[row]));
+        }
+        for row in 0..STRIP {
+            h2[row] ^= k2[row] ^ length(row);
+            h1[row] = (h1[row] ^ k1[row] ^ length(row)).wrapping_add(h2[row]);
+            h2[row] = h2[row].wrapping_add(h1[row]);
+        }
+        for factor in SCRAMBLE {
+            for row in 0..STRIP {
+                h1[row] = fold(h1[row]).wrapping_mul(factor);
+                h2[row] = fold(h2[row]).wrapping_mul(factor);
+            }
+        }
+        hashes.extend((0..rows).map(|row| fold(h1[row]).wrapping_add(fold(h2[row]))));
     }
     hashes
 }
@@ -77,8 +87,6 @@ fn mix((k1, k2): (u64, u64)) -> (u64, u64) {
 }
 
 #[inline(always)]
-fn scramble(mut value: u64) -> u64 {
-    value = (value ^ value >> 33).wrapping_mul(0xFF51_AFD7_ED55_8CCD);
-    value = (value ^ value >> 33).wrapping_mul(0xC4CE_B9FE_1A85_EC53);
+fn fold(value: u64) -> u64 {
     value ^ value >> 33
 }
