@@ -14,6 +14,7 @@ from apache_beam.io.filesystem import FileSystem
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options import pipeline_options
 from apache_beam.runners.portability.fn_api_runner import execution
+from apache_beam.runners.worker import statesampler
 from apache_beam.transforms import ptransform, userstate
 from apache_beam.typehints import decorators, row_type, schemas, typehints
 
@@ -29,7 +30,6 @@ PRIVATE = {
     "_option_string_actions": (_parser, "pipelines/flags/beam.py"),
     "_BeamArgumentParser": (pipeline_options, "pipelines/flags/beam.py"),
     "_add_argparse_args": (pipeline_options.PipelineOptions, "pipelines/flags/beam.py"),
-    "_options": (_pipeline, "pipelines/jobs/execution/runners.py"),
     "_pipeline_options": (FileSystems, "pipelines/stores/registry.py"),
     "_list": (FileSystem, "pipelines/stores/other.py"),
 }
@@ -56,6 +56,9 @@ UNDOCUMENTED = {
     },
     "benchmarks/speed_peers.py": {execution: "GroupingBuffer.append"},
     "pipelines/stores/s3.py": {boto3_client: "Client"},
+    "pipelines/jobs/execution/runners.py": {
+        statesampler: "DEFAULT_SAMPLING_PERIOD_MS StateSampler"
+    },
 }
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from io import BufferedIOBase
-from typing import IO, Protocol
+from typing import IO, Any, Protocol
 
 import pyarrow as pa
 
@@ -225,7 +225,8 @@ def _unpacker(stored: IO[bytes], compression: str | None) -> tuple[BufferedIOBas
         with suppress(ImportError):
             from isal import igzip, isal_zlib
 
-            return igzip.IGzipFile(fileobj=stored, mode="rb"), isal_zlib.error
+            error: Any = isal_zlib.error  # Its stub takes the class for an instance.
+            return igzip.IGzipFile(fileobj=stored, mode="rb"), error
     return pa.CompressedInputStream(stored, compression), pa.ArrowException
 
 

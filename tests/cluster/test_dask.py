@@ -76,7 +76,7 @@ def test_a_users_own_pipeline(dask, tmp_path):
 
     pipeline = Runner([*dask.flags, "--dask_partition_size=10"]).pipeline()
     _ = pipeline | beam.Create(list("aabc") * 10) | Entropy.Globally() | beam.Map(append)
-    run_to_end(pipeline)
+    run_to_end(pipeline, dask.flags)
 
     assert (tmp_path / "results").read_text() == "1.5\n"
 

@@ -34,7 +34,7 @@ def test_the_transform_counts_exactly_on_dask(dask, tmp_path):
     pipeline = Runner([*dask.flags, "--dask_npartitions=4"]).pipeline()
     inputs = sides(pipeline, pa.table(BEFORE).to_pylist(), batches(AFTER))
     _ = inputs | Explain(KEYS, samples=2000) | beam.Map(append)
-    run_to_end(pipeline)
+    run_to_end(pipeline, dask.flags)
 
     (line,) = (tmp_path / "results").read_text().splitlines()
     assert brief(json.loads(line)["findings"]) == FOUND

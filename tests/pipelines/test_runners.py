@@ -1,6 +1,9 @@
-"""What is refused before any runner is reached."""
+"""How a runner is set up, and what is refused before any is reached."""
 
+import apache_beam as beam
 import pytest
+from apache_beam.runners.worker import statesampler
+from apache_beam.utils.counters import CounterFactory
 
 from entrobeam.pipelines.jobs.execution import runners
 from entrobeam.pipelines.jobs.execution.runners import Runner, check_inputs
@@ -79,3 +82,16 @@ def test_with_no_checkout_remote_workers_need_an_image(monkeypatch, tmp_path):
     monkeypatch.setattr(runners, "_SETUP_FILE", tmp_path / "setup.py")
     with pytest.raises(UsageError, match="--environment_config"):
         Runner(PORTABLE).pipeline()
+
+
+def test_beams_state_sampler_wakes_often_only_while_a_local_job_runs():
+    def fail_with_period(_):
+        raise RuntimeError(f"every {statesampler.get_current_tracker().sampling_period_ms} ms")
+
+    pipeline = runners.new_pipeline([], 1)
+    _ = pipeline | beam.Create([0]) | beam.Map(fail_with_period)
+    with pytest.raises(RuntimeError, match="every 5 ms"):
+        runners.run_to_end(pipeline, [])
+
+    later = statesampler.StateSampler("later", CounterFactory())
+    assert later.sampling_period_ms == statesampler.DEFAULT_SAMPLING_PERIOD_MS

@@ -32,7 +32,7 @@ def collect(events: FileEvents, results: beam.PCollection) -> dict[Any, Any]:
         downloads_of_runs[scratch.folder].room = 0
     try:
         with progress_bar(scratch.folder, events.passes * events.size):
-            run_to_end(events.pipeline)
+            run_to_end(events.pipeline, events.job.beam_args)
     except Exception as error:
         raise next(scratch.values("failure"), None) or explain(error) from error
     return {key: value for part in scratch.values(prefix) for key, value in part}

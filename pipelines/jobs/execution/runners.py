@@ -37,11 +37,10 @@ _SHIPS_THE_PACKAGE = (
 class Runner:
     """Beam's options. `name` is the runner's in lower case and without "runner", as `flink`."""
 
-    def __init__(self, options: PipelineOptions | Sequence[str]) -> None:
-        self.options = (
-            options if isinstance(options, PipelineOptions) else PipelineOptions(list(options))
-        )
-        self._given = self.options.get_all_options(drop_default=True)
+    def __init__(self, beam_args: Sequence[str]) -> None:
+        self.options = PipelineOptions(list(beam_args))
+        # Beam takes tens of milliseconds to parse its options, even if there are none.
+        self._given = self.options.get_all_options(drop_default=True) if beam_args else {}
         named = self._given.get("runner") or ""
         self.name = named.rpartition(".")[2].lower().removesuffix("runner").removeprefix("test")
         if self.name == "dask":
@@ -199,9 +198,9 @@ def _sampling_often() -> Iterator[None]:
         constructor.__defaults__ = usual
 
 
-def run_to_end(pipeline: beam.Pipeline) -> None:
+def run_to_end(pipeline: beam.Pipeline, beam_args: Sequence[str]) -> None:
     """After a dry run there is nothing to show, and the program ends."""
-    runner = Runner(pipeline._options)
+    runner = Runner(beam_args)
     check_pipeline(pipeline)
     with _sampling_often() if runner.in_process else nullcontext():
         result = runner.start(pipeline)

@@ -16,12 +16,14 @@ pub struct Records<'a> {
 impl<'a> Records<'a> {
     /// None unless each record lies in the data, and all together fit 32-bit offsets.
     pub fn new(data: &'a [u8], starts: &'a [isize], ends: &'a [isize]) -> Option<Self> {
-        let (mut sound, mut bytes) = (true, 0_usize);
+        // None of these may be negative. Their signs are gathered, as that can be done in vectors.
+        let (mut signs, mut bytes) = (0, 0_usize);
         for (&start, &end) in starts.iter().zip(ends) {
-            sound &= (0 <= start) & (start <= end) & (end <= data.len() as isize);
-            bytes = bytes.wrapping_add(end.wrapping_sub(start) as usize);
+            let size = end.wrapping_sub(start);
+            signs |= start | end | size | (data.len() as isize).wrapping_sub(end);
+            bytes = bytes.wrapping_add(size as usize);
         }
-        sound &= i32::try_from(bytes).is_ok();
+        let sound = signs >= 0 && i32::try_from(bytes).is_ok();
         (sound && starts.len() == ends.len()).then_some(Self { data, starts, ends })
     }
 
