@@ -6,8 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from io import BufferedIOBase
-from typing import IO, Any, Protocol
+from typing import IO, Protocol
 
 import pyarrow as pa
 
@@ -95,12 +94,12 @@ class TextFile:
             size = min(size * 8, MAX_RECORD + SAMPLE_BYTES)
 
     def _unpacked(self, stored: IO[bytes]) -> Read:
-        stream, faults = _unpacker(stored, self.compression)
+        unpack = _unpacker(stored, self.compression)
 
         def read(size: int) -> bytes:
             try:
-                return stream.read(size)
-            except (OSError, EOFError, faults) as error:
+                return unpack(size)
+            except (OSError, EOFError, lzma.LZMAError, pa.ArrowException) as error:
                 raise DataError(
                     f"{self.file.name} is cut off or corrupt ({self.compression}: {error}); "
                     "fetch it again, or wait until it is fully written"
@@ -216,18 +215,16 @@ def sample_text(file: InputFile, encoding: str | None, skipped: int) -> Sample:
     return text.sample(skipped + SAMPLE_LINES)
 
 
-def _unpacker(stored: IO[bytes], compression: str | None) -> tuple[BufferedIOBase, type[Exception]]:
-    """A stream of the unpacked bytes, and its library's error. Closing `stored` is enough."""
+def _unpacker(stored: IO[bytes], compression: str | None) -> Read:
+    """Reads the unpacked bytes. Closing `stored` is enough."""
     if compression == "xz":
-        return lzma.LZMAFile(stored), lzma.LZMAError
+        return lzma.LZMAFile(stored).read
     if compression == "gzip":
-        # ISA-L inflates three times as fast as Arrow does, but is not built for every processor.
-        with suppress(ImportError):
-            from isal import igzip, isal_zlib
+        with suppress(ImportError):  # ISA-L is not built for every processor.
+            from entrobeam.pipelines.reading.inflate import Inflater
 
-            error: Any = isal_zlib.error  # Its stub takes the class for an instance.
-            return igzip.IGzipFile(fileobj=stored, mode="rb"), error
-    return pa.CompressedInputStream(stored, compression), pa.ArrowException
+            return Inflater(stored).read
+    return pa.CompressedInputStream(stored, compression).read
 
 
 def _hole(text: TextFile) -> int:

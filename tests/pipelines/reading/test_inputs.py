@@ -190,7 +190,7 @@ def test_flags_import_no_arrow_and_local_files_no_beam(write):
 @pytest.mark.parametrize("has_isal", [True, False])
 def test_either_inflater_reads_whole_gzip_and_refuses_damaged(write, monkeypatch, has_isal):
     if not has_isal:
-        monkeypatch.setitem(sys.modules, "isal", None)
+        monkeypatch.setitem(sys.modules, "entrobeam.pipelines.reading.inflate", None)
     keys = [str(n * n) for n in range(30_000)]
     data = gzip.compress(b"k\n") + gzip.compress("\n".join(keys).encode())
     assert read(write(data, "a.csv.gz"), "k").clean == keys
@@ -199,6 +199,6 @@ def test_either_inflater_reads_whole_gzip_and_refuses_damaged(write, monkeypatch
         damaged[place] ^= 0x10
         with pytest.raises(DataError, match="cut off or corrupt"):
             read(write(bytes(damaged), "b.csv.gz"), "k")
-    for tail in (b"\x1f", b"\x1f\x8b", b"\x1f\x8b\x08\0\0\0\0\0\0\x03", b"more text\n"):
+    for tail in (b"\x1f", b"\x1f\x8b", b"\x1f\x8b\x08\0\0\0\0\0\0\x03", b"more text\n", bytes(99)):
         with pytest.raises(DataError, match="cut off or corrupt"):
             read(write(data + tail, "c.csv.gz"), "k")
