@@ -313,3 +313,14 @@ def test_a_higher_confidence_widens_the_interval():
 def test_bad_settings_are_refused(settings):
     with pytest.raises(UsageError, match="whole number from"):
         TieredSketch(**settings)
+
+
+@pytest.mark.parametrize("rows", [3, 70_000])
+def test_a_caller_may_reuse_the_memory_under_an_arrow_batch(rows):
+    offsets, data = np.arange(0, 2 * rows + 1, 2, np.int32), bytearray(b"ab" * rows)
+    keys = pa.Array.from_buffers(pa.string(), rows, [None, *map(pa.py_buffer, (offsets, data))])
+    sketch = TieredSketch()
+    sketch.update(np.arange(10**5))  # Full tiers make even a long batch wait.
+    sketch.update(keys[1:], np.full(rows - 1, 10**6))
+    offsets[:], data[:] = 0, bytes(len(data))
+    assert sketch.top(1)[0].key == "ab"
