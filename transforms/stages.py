@@ -14,14 +14,9 @@ from entrobeam.sketches.settings import Settings
 from entrobeam.transforms.events import Events
 from entrobeam.transforms.paper.folding import obstacle, require_stages, streams_of
 
-# The module in `paper` of each method that has its own `summarise` and `contrast`. Any other method
-# is one combine of its sketch.
-_STAGED = {
-    "exact": "exact",
-    "two-pass": "two_pass",
-    "random-order": "random_order",
-    "projection": "projection",
-}
+# Each has a module in `paper`, with its own `summarise` and `contrast`. Any other method is one
+# combine of its sketch.
+_STAGED = {"exact", "two-pass", "random-order", "projection"}
 
 
 def summarise(events: Events, settings: Settings, confidence: float, top: int) -> beam.PCollection:
@@ -77,4 +72,4 @@ def _staged(events: Events, settings: Settings) -> ModuleType | None:
     if settings.method == "exact" and not settings.shards and obstacle(streams_of(events)):
         return None  # One combine does it, with each window's counts on one worker.
     require_stages(events, f"method {settings.method}" + " with shards" * bool(settings.shards))
-    return import_module(f"entrobeam.transforms.paper.{_STAGED[settings.method]}")
+    return import_module(f"entrobeam.transforms.paper.{settings.method.replace('-', '_')}")

@@ -21,7 +21,10 @@ _PANE_BYTES = 8
 
 
 class Runs(NamedTuple):
-    """They go by pane, and then by where their group first comes. A run's rows keep their order."""
+    """A run is the rows of one group in one pane, in their own order.
+
+    Runs go by pane, and then by where their group first comes.
+    """
 
     order: Indices | None  # of the rows, or None if they are in order already
     starts: Indices

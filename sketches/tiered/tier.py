@@ -123,12 +123,14 @@ def tiers_of_batch(hashes: Hashes, counts: Counts, left_out: list[int]) -> tuple
 
     Range l lacks `left_out[l]` keys of weight 1, which that merge would have been sure to cut.
     """
+    whole = Tier.exact(hashes, counts)
+    if not left_out:
+        return (whole,)
     tiers = []
     for level, lacking in enumerate(left_out):
         seen = counts[: range_end(hashes, level)]
         tiers.append(Tier(hashes[: len(seen)], seen, seen, 0, int(seen.sum()) + lacking))
-    whole = Tier.exact(hashes, counts)
-    return *tiers, whole.narrowed(len(tiers)) if tiers else whole
+    return (*tiers, whole.narrowed(len(tiers)))
 
 
 def merge_tiers(a: tuple[Tier, ...], b: tuple[Tier, ...], capacity: int) -> tuple[Tier, ...]:

@@ -10,7 +10,6 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions, SetupOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
-from apache_beam.runners.worker.statesampler import DEFAULT_SAMPLING_PERIOD_MS, StateSampler
 
 from entrobeam.pipelines.extras import import_extra
 from entrobeam.pipelines.files import is_url
@@ -187,6 +186,11 @@ def _sampling_often() -> Iterator[None]:
 
     No option sets that period, so the constructor's default is changed while the job runs.
     """
+    try:
+        from apache_beam.runners.worker.statesampler import DEFAULT_SAMPLING_PERIOD_MS, StateSampler
+    except ImportError:  # Beam does not promise to keep these names.
+        yield
+        return
     constructor, usual = StateSampler.__init__, (DEFAULT_SAMPLING_PERIOD_MS,)
     if constructor.__defaults__ != usual:  # Another job has changed it, or another Beam has.
         yield

@@ -1,4 +1,5 @@
-//! The distinct hashes of a batch in rising order, with the weight and the first row of each.
+//! The distinct hashes of a batch in rising order, with the weight and the first row of each,
+//! less those that their `Destination` is sure to cut.
 //!
 //! One large hash table would miss the cache on most rows. So the rows are dealt out by the leading
 //! bits of their hashes, until each part has so few keys that a small table can count them.
@@ -201,7 +202,8 @@ impl<W: Fn(u32) -> u64> Counter<'_, W> {
             keys[kept] = key;
             kept += usize::from(key.held | (key.count != 1));
         }
-        // This is not the first part, so all its keys lie in the same ranges.
+        // This is not the first part, so its shared bits have a 1, which settles the ranges of its
+        // keys. Parts come in rising order, so those ranges hold every key counted so far.
         let ranges = 1 + first.leading_zeros() as usize / 2;
         let left_out = &mut self.counted.left_out;
         left_out.resize(ranges.max(left_out.len()), 0);

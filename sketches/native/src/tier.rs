@@ -122,6 +122,7 @@ pub fn gather_names(wanted: &[u64], sources: &[Named; 2], most: usize) -> Option
             let (start, end) = column.span(row);
             *span = (column.data, start, end);
         }
+        // Reading the first byte of each text brings it into the cache for the copy below.
         let firsts = spans.iter().filter_map(|&(data, start, _)| data.get(start));
         black_box(firsts.fold(0, |all, first| all | first));
         for &mut (data, start, end) in spans {
