@@ -39,7 +39,7 @@ class Inflater:
         starved = member.needs_input and not packed
         try:
             data = member.decompress(packed, most)
-        except IsalError as error:
+        except IsalError as error:  # type: ignore[misc]  # Its stub makes it an instance.
             raise OSError(error) from None
         self._feed = min(2 * self._feed, _READ)
         if member.eof:
