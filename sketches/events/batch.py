@@ -14,7 +14,7 @@ from entrobeam.sketches.arrays import Counts, Hashes, Indices, count_hashes, exa
 from entrobeam.sketches.events.keys import MISSING, encode_keys, plain
 from entrobeam.sketches.events.murmur import hash_keys
 from entrobeam.sketches.events.weights import check_total, encode_weights
-from entrobeam.sketches.native.columns import contiguous, copied
+from entrobeam.sketches.native.columns import contiguous
 
 
 @lru_cache(maxsize=16)
@@ -112,7 +112,7 @@ class KeyBatch:
 
     def detached(self) -> "KeyBatch":
         """The same rows, fit to be kept: they pin no larger array, and share none with a caller."""
-        text = None if self.text is None else copied(plain(self.text))
+        text = None if self.text is None else pa.concat_arrays([plain(self.text)])
         weights = None if self.weights is None else self.weights.copy()
         hashes, whole = self.hashes, self.hashes.base
         if isinstance(whole, np.ndarray) and whole.nbytes > hashes.nbytes:

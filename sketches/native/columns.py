@@ -26,12 +26,6 @@ def from_buffers(buffers: Buffers) -> pa.Array:
     return pa.Array.from_buffers(kind, len(offsets) - 1, parts)
 
 
-def copied(values: pa.Array) -> pa.Array:
-    """The same array in memory of its own."""
-    offsets, data = to_buffers(values)
-    return from_buffers((offsets - offsets[0], data[offsets[0] : offsets[-1]].copy()))
-
-
 def contiguous(values: np.ndarray) -> np.ndarray:
     """The array, or a copy of it if it is strided or lies at an odd address."""
     flags = values.flags
