@@ -6,6 +6,7 @@ own only after that.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
@@ -20,6 +21,7 @@ from entrobeam.pipelines.jobs.runs import arrange, unpack_place
 from entrobeam.pipelines.reading.rows import Rows
 from entrobeam.sketches.arrays import Indices
 from entrobeam.sketches.events.batch import KeyBatch
+from entrobeam.sketches.events.keys import plain
 from entrobeam.sketches.events.murmur import hash_keys
 from entrobeam.sketches.methods import new_sketch
 from entrobeam.sketches.results import Summary
@@ -44,9 +46,11 @@ class BucketFn(ReadFn):
             dealt = list(self._deal(rows, task.side))
             for field, keys in rows.keys.items():
                 whole = KeyBatch.of(keys, rows.weights, settings.seed, settings.keep_text)
+                # Rows taken from coded text would each carry the whole dictionary.
+                whole = replace(whole, text=plain(whole.text))
                 for number, labels, streams, members in dealt:
                     part = ManySketches(_empty(settings), drops)
-                    part.add(labels, streams, whole.take(members).detached())
+                    part.add(labels, streams, whole.take(members))
                     yield (field, b"", number), part
 
     def _deal(self, rows: Rows, side: int) -> Iterator[tuple[int, pa.Array, Indices, Indices]]:
